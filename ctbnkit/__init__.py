@@ -1,0 +1,26 @@
+"""Continuous-time Bayesian networks. The names listed here are the public interface; the rest is private."""
+
+from importlib import import_module
+from typing import Any
+
+from ctbnkit.version import __version__ as __version__
+
+# Each name is imported on first use, so that `ctbnkit --help` need not wait for numba and pandas.
+_HOMES = {
+    "ConvergenceWarning": "errors",
+    "EvidenceError": "errors",
+    "ImpossibleEvidence": "errors",
+    "ModelError": "errors",
+}
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ctbnkit' has no attribute {name!r}")
+    return getattr(import_module(f"ctbnkit.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Evidence, checked and coded as integers."""

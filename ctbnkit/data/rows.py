@@ -1,0 +1,53 @@
+"""One node's evidence as arrays, sorted by subject and then time. Times are local: see `Evidence.origin`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ctbnkit.arrays import Bools, Floats, Ints
+from ctbnkit.model.frozen import State
+
+
+@dataclass(frozen=True, eq=False)
+class StateRows:
+    """What is known of a process node: it is in `sets[code]` at `time`, and throughout [time, until).
+
+    Every jump whose time the rows fix is marked `entered`, also where one interval merely ends as a state
+    outside it begins. None is marked at the start of a window, and no two nodes but inputs jump at one time.
+    """
+
+    states: tuple[State, ...]
+    sets: Bools  # (distinct sets, states)
+    subject: Ints
+    time: Floats
+    until: Floats  # equal to `time` in a row about one instant
+    entered: Bools  # it was outside the set just before `time`
+    code: Ints
+    row: Ints  # where the user finds the row: see `Evidence.name_rows`
+
+
+@dataclass(frozen=True, eq=False)
+class MeasurementRows:
+    """A measurement sees its parents' states at `time`, after any jump at that time."""
+
+    values: NDArray[Any]  # the distinct values, as `Emission.log_likelihood` takes them
+    subject: Ints
+    time: Floats
+    code: Ints  # positions in `values`
+    row: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class EventRows:
+    """An event comes at the rate that held just before it; at the start of a window, at the initial rate.
+
+    Each lies in a watched interval, ends included. A subject's intervals are sorted and do not touch.
+    """
+
+    subject: Ints
+    time: Floats
+    row: Ints
+    watch_subject: Ints
+    watch_start: Floats
+    watch_end: Floats

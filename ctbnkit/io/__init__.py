@@ -1,0 +1,1 @@
+"""Model files, evidence tables, saved results and other tools' formats."""

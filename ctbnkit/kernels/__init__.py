@@ -1,0 +1,1 @@
+"""Compiled loops over integers and floats. Nothing here imports the rest of the package."""

@@ -1,0 +1,60 @@
+"""Random numbers from streams that are named by integers, not carried between calls.
+
+A stream is SplitMix64 (Steele, Lea and Flood, 2014) started at a hash of its name. Naming it by chain, draw
+and subject makes a result independent of how the work is cut up among threads, chunks and machines.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbnkit.kernels.jit import step
+
+Stream = NDArray[np.uint64]  # one element: the generator's state
+
+_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+
+
+def new_stream() -> Stream:
+    return np.zeros(1, np.uint64)
+
+
+@step
+def _scramble(bits: np.uint64) -> np.uint64:
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@step
+def open_stream(stream: Stream, key: int, draw: int, subject: int) -> None:
+    of_draw = _scramble(np.uint64(key) + _INCREMENT * np.uint64(draw))
+    stream[0] = _scramble(of_draw + _INCREMENT * np.uint64(subject))
+
+
+@step
+def uniform(stream: Stream) -> float:
+    """Strictly between 0 and 1."""
+    stream[0] += _INCREMENT
+    return (float(np.int64(_scramble(stream[0]) >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@step
+def exponential(stream: Stream) -> float:
+    return -math.log(uniform(stream))
+
+
+@step
+def choose(stream: Stream, weights: NDArray[np.float64], first: int, count: int, total: float) -> int:
+    """An index below `count`, in proportion to `weights[first:]`. Rounding never picks a weight of zero."""
+    left = uniform(stream) * total
+    chosen = 0
+    for index in range(count):
+        weight = weights[first + index]
+        if weight > 0.0:
+            chosen = index
+            left -= weight
+            if left < 0.0:
+                break
+    return chosen

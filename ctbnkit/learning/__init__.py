@@ -1,0 +1,1 @@
+"""Parameters and structure from data."""

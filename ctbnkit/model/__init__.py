@@ -1,0 +1,1 @@
+"""Networks as users define them, and their validated numeric form."""

@@ -1,0 +1,106 @@
+"""A validated, numeric snapshot of a network: all that inference reads.
+
+A *configuration* numbers the joint states of some nodes in C order, so the last node varies fastest.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbnkit.arrays import Floats, Ints
+
+State = str | int
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """A process node. A *move* is a (from, to) pair that some configuration of the parents allows."""
+
+    name: str
+    states: tuple[State, ...]
+    parents: tuple[int, ...]  # positions in Model.processes
+    is_input: bool  # an input has no parents and no moves, and its initial distribution is not used
+    move_from: Ints  # (moves,), sorted by from, then to
+    move_to: Ints  # (moves,)
+    rates: Floats  # (configurations, moves)
+    initial_parents: tuple[int, ...]
+    initial: Floats  # (configurations of initial_parents, states)
+    starts_stationary: bool
+
+    @cached_property
+    def exit_rates(self) -> Floats:
+        """(configurations, states)"""
+        total = np.zeros((len(self.rates), len(self.states)))
+        left, first_move = np.unique(self.move_from, return_index=True)
+        if len(left):
+            total[:, left] = np.add.reduceat(self.rates, first_move, axis=1)
+        return total
+
+
+class Emission(Protocol):
+    """The distribution of a measurement under each configuration of its parents."""
+
+    @property
+    def labels(self) -> tuple[State, ...] | None:
+        """The values that it can take, where they are listed."""
+
+    def log_likelihood(self, values: NDArray[Any]) -> Floats:
+        """(values, configurations), with the normalising constant. Listed values are given as labels."""
+
+    def draw(self, configurations: Ints, rng: np.random.Generator) -> NDArray[Any]:
+        """One value for each of the configurations."""
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """An observation node that is measured at points in time."""
+
+    name: str
+    parents: tuple[int, ...]
+    kind: str  # "categorical", "gaussian", "poisson" or "custom"
+    emission: Emission
+
+
+@dataclass(frozen=True, eq=False)
+class EventSource:
+    """An observation node that is a Poisson process."""
+
+    name: str
+    parents: tuple[int, ...]
+    rates: Floats  # (configurations,)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    processes: tuple[Process, ...]
+    measurements: tuple[Measurement, ...]
+    event_sources: tuple[EventSource, ...]
+
+    @cached_property
+    def position(self) -> dict[str, int]:
+        """Each process node's place in `processes`."""
+        return {process.name: index for index, process in enumerate(self.processes)}
+
+    def shape(self, nodes: Sequence[int]) -> tuple[int, ...]:
+        return tuple(len(self.processes[node].states) for node in nodes)
+
+    def configurations(self, nodes: Sequence[int]) -> int:
+        return math.prod(self.shape(nodes))
+
+    def strides(self, nodes: Sequence[int]) -> list[int]:
+        """What one step in each node's state adds to the configuration."""
+        shape = self.shape(nodes)
+        return [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+
+    def parent_states(self, nodes: Sequence[int], configuration: int) -> dict[str, State]:
+        """A configuration as labels, by node name."""
+        processes = [self.processes[node] for node in nodes]
+        return {
+            process.name: process.states[configuration // stride % len(process.states)]
+            for process, stride in zip(processes, self.strides(nodes), strict=True)
+        }

@@ -1,0 +1,1 @@
+"""Plots of networks, paths and results."""

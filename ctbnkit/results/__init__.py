@@ -1,0 +1,1 @@
+"""One query interface for sampled, simulated and exact results."""

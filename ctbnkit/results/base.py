@@ -1,0 +1,163 @@
+"""The questions that every result answers, whichever engine made it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ctbnkit.arrays import Floats, Ints
+from ctbnkit.data.evidence import Evidence
+from ctbnkit.errors import EvidenceError, ModelError, suggestion
+from ctbnkit.model.frozen import Model
+from ctbnkit.results.layout import Layout
+
+
+class Estimates(NamedTuple):
+    """Rows of a statistics table, before they are given names."""
+
+    column: Ints  # places in the Layout
+    values: dict[str, Any]  # the columns after the keys: `mean`, and whatever else the engine knows
+    index: dict[str, Any]  # the columns before them: `chain`, `draw`, and `subject` as positions
+
+
+class Moments(NamedTuple):
+    """The instants that a query asks about, sorted by subject."""
+
+    subject: Ints
+    time: Floats  # local
+    asked: Floats  # on the user's scale
+
+
+class Result(ABC):
+    def __init__(self, model: Model, evidence: Evidence) -> None:
+        self._model = model
+        self._evidence = evidence
+
+    @abstractmethod
+    def _estimate(self, layout: Layout, columns: range, by_subject: bool, per_draw: bool) -> Estimates:
+        """The statistics in this stretch of the layout. Those that are always zero may be left out."""
+
+    @abstractmethod
+    def _probabilities(self, groups: Sequence[Sequence[int]], moments: Moments) -> list[Floats]:
+        """For each group of nodes its joint distribution, (moments, configurations)."""
+
+    def sufficient_statistics(
+        self,
+        by_parents: bool = True,
+        by_subject: bool = False,
+        per_draw: bool = False,
+        node: str | None = None,
+    ) -> pd.DataFrame:
+        """Each node's time in each state and count of each jump. Rows that are always zero are left out."""
+        layout = Layout(self._model, by_parents)
+        chosen = None if node is None else self._position(node)
+        columns = range(layout.size) if chosen is None else range(*layout.first[chosen : chosen + 2])
+        estimates = self._estimate(layout, columns, by_subject, per_draw)
+        index = dict(estimates.index)
+        if "subject" in index:
+            index["subject"] = self._evidence.subjects[index["subject"]]
+        parts = [pd.DataFrame(index), layout.keys(estimates.column, chosen), pd.DataFrame(estimates.values)]
+        return pd.concat(parts, axis=1)
+
+    def marginals(self, times: Any, *, nodes: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """The probability of each state of each node at these times, for the subjects followed then."""
+        chosen, moments = self._positions(nodes), self._moments(times)
+        return self._marginal_table(chosen, moments, self._probabilities([[n] for n in chosen], moments))
+
+    def joint(self, nodes: Sequence[str], times: Any) -> pd.DataFrame:
+        """The joint distribution of several nodes at these times, with a column for each node."""
+        chosen, moments = self._positions(nodes), self._moments(times)
+        names = [self._model.processes[node].name for node in chosen]
+        if len({*names, "subject", "time", "probability"}) < len(names) + 3:
+            raise ModelError("List each node once, and rename any called subject, time or probability.")
+        cells = self._model.configurations(chosen) * len(moments.time)
+        if cells > _MAX_JOINT_ROWS:
+            raise ModelError(f"This joint table would have {cells:,} rows. Ask for fewer nodes or times.")
+        (probabilities,) = self._probabilities([chosen], moments)
+        frame = self._moment_columns(moments, probabilities.shape[1])
+        codes = np.unravel_index(np.arange(probabilities.shape[1]), self._model.shape(chosen))
+        for name, node, code in zip(names, chosen, codes, strict=True):
+            frame[name] = np.tile(self._labels(node)[code], len(probabilities))
+        return frame.assign(probability=probabilities.ravel())
+
+    def bands(
+        self, times: Any, *, nodes: str | Sequence[str] | None = None, level: float = 0.9
+    ) -> pd.DataFrame:
+        """The mean and a central credible band over time, for nodes whose states are numbers."""
+        if not 0 < level < 1:
+            raise ValueError(f"level is {level}; give a probability such as 0.9.")
+        processes, asked = self._model.processes, self._positions(nodes)
+        chosen = [n for n in asked if all(isinstance(state, int) for state in processes[n].states)]
+        if not chosen or (nodes is not None and chosen != asked):
+            worded = next(processes[n].name for n in asked if n not in chosen)
+            raise ModelError(f"The states of {worded!r} are not numbers, so it has no mean. Use marginals().")
+        moments = self._moments(times)
+        frames = []
+        for node, probabilities in zip(
+            chosen, self._probabilities([[n] for n in chosen], moments), strict=True
+        ):
+            values = np.array(processes[node].states)
+            order = np.argsort(values)
+            below = probabilities[:, order].cumsum(axis=1)
+            lower, upper = (
+                values[order][(below >= tail - 1e-12).argmax(axis=1)]
+                for tail in (0.5 - level / 2, 0.5 + level / 2)
+            )
+            frame = self._moment_columns(moments, 1).assign(node=processes[node].name)
+            frames.append(frame.assign(mean=probabilities @ values, lower=lower, upper=upper))
+        return pd.concat(frames, ignore_index=True)
+
+    def summary(self) -> pd.DataFrame:
+        """The sufficient statistics of each node, summed over its parents' states."""
+        return self.sufficient_statistics(by_parents=False).drop(columns="given")
+
+    def _marginal_table(
+        self, nodes: list[int], moments: Moments, probabilities: list[Floats]
+    ) -> pd.DataFrame:
+        names = np.repeat([self._model.processes[node].name for node in nodes], self._model.shape(nodes))
+        labels = np.concatenate([self._labels(node) for node in nodes])
+        return self._moment_columns(moments, len(labels)).assign(
+            node=np.tile(names, len(moments.time)),
+            state=pd.Series(np.tile(labels, len(moments.time)), dtype=object),
+            probability=np.hstack(probabilities).ravel(),
+        )
+
+    def _moment_columns(self, moments: Moments, repeats: int) -> pd.DataFrame:
+        frame = pd.DataFrame({"time": self._evidence.to_user_times(np.repeat(moments.asked, repeats))})
+        if len(self._evidence.subjects) > 1:
+            frame.insert(0, "subject", self._evidence.subjects[np.repeat(moments.subject, repeats)])
+        return frame
+
+    def _moments(self, times: Any) -> Moments:
+        evidence = self._evidence
+        asked = evidence.to_numbers(times)
+        local = asked - evidence.origin[:, None]
+        inside = (local >= evidence.start[:, None]) & (local <= evidence.end[:, None])
+        if not inside.any(axis=0).all():
+            outside = asked[~inside.any(axis=0)][0]
+            span = [(evidence.origin + evidence.start).min(), (evidence.origin + evidence.end).max()]
+            time, start, end = evidence.to_user_times(np.array([outside, *span]))
+            raise EvidenceError(
+                f"Time {time} is in no subject's window (these lie between {start} and {end}). "
+                "To look further, read the evidence with a wider start= or end=."
+            )
+        subject, which = np.nonzero(inside)
+        return Moments(subject, local[inside], asked[which])
+
+    def _labels(self, node: int) -> Any:
+        return np.array(self._model.processes[node].states, dtype=object)
+
+    def _positions(self, nodes: str | Sequence[str] | None) -> list[int]:
+        if nodes is None:
+            return list(range(len(self._model.processes)))
+        return [self._position(name) for name in ([nodes] if isinstance(nodes, str) else nodes)]
+
+    def _position(self, name: str) -> int:
+        if name not in self._model.position:
+            raise ModelError(f"There is no process node {name!r}. {suggestion(name, self._model.position)}")
+        return self._model.position[name]
+
+
+_MAX_JOINT_ROWS = 50_000_000

@@ -1,0 +1,1 @@
+"""The uniformization Gibbs sampler: plans, starting paths, schedules and chains."""
