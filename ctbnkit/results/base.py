@@ -10,6 +10,7 @@ import pandas as pd
 from ctbnkit.arrays import Floats, Ints
 from ctbnkit.data.evidence import Evidence
 from ctbnkit.errors import EvidenceError, ModelError, suggestion
+from ctbnkit.limits import MAX_JOINT_TABLE_ROWS
 from ctbnkit.model.frozen import Model
 from ctbnkit.results.layout import Layout
 
@@ -73,7 +74,7 @@ class Result(ABC):
         if len({*names, "subject", "time", "probability"}) < len(names) + 3:
             raise ModelError("List each node once, and rename any called subject, time or probability.")
         cells = self._model.configurations(chosen) * len(moments.time)
-        if cells > _MAX_JOINT_ROWS:
+        if cells > MAX_JOINT_TABLE_ROWS:
             raise ModelError(f"This joint table would have {cells:,} rows. Ask for fewer nodes or times.")
         (probabilities,) = self._probabilities([chosen], moments)
         frame = self._moment_columns(moments, probabilities.shape[1])
@@ -158,6 +159,3 @@ class Result(ABC):
         if name not in self._model.position:
             raise ModelError(f"There is no process node {name!r}. {suggestion(name, self._model.position)}")
         return self._model.position[name]
-
-
-_MAX_JOINT_ROWS = 50_000_000
