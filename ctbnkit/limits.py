@@ -1,3 +1,14 @@
 """Sizes past which ctbnkit refuses before it allocates. docs/limits.md explains each."""
 
 MAX_JOINT_TABLE_ROWS = 50_000_000
+
+MAX_TEXT_BYTES = 2_000_000_000
+MAX_MODEL_BYTES = 200_000_000
+MAX_JSON_DEPTH = 32
+MAX_STATES = 1_000_000
+MAX_PARENTS = 30
+MAX_TABLE_CELLS = 50_000_000  # of one table: configurations of the parents times moves, states or values
+MAX_NETWORK_CELLS = 200_000_000
+MAX_RATE = 1e100
+MAX_EXPRESSION_LENGTH = 10_000
+MAX_EXPRESSION_DEPTH = 50
