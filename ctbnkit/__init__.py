@@ -11,6 +11,16 @@ _HOMES = {
     "EvidenceError": "errors",
     "ImpossibleEvidence": "errors",
     "ModelError": "errors",
+    "CTBN": "model.network",
+    "Categorical": "model.observations",
+    "Events": "model.observations",
+    "Gaussian": "model.observations",
+    "Observation": "model.observations",
+    "Poisson": "model.observations",
+    "load_model": "io.model_json",
+    "mjp": "model.builders",
+    "mmpp": "model.builders",
+    "save_model": "io.model_json",
 }
 
 __all__ = list(_HOMES)

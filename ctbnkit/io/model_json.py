@@ -1,0 +1,202 @@
+"""Model files: networks to and from JSON."""
+
+import copy
+import gzip
+import json
+import os
+from collections.abc import Mapping
+from importlib.resources import files
+from pathlib import Path
+from reprlib import repr as brief
+from typing import Any
+
+import networkx as nx
+
+from ctbnkit.errors import ModelError, suggestion
+from ctbnkit.io.atomic import atomic_path
+from ctbnkit.io.model_text import format_json, parse_json
+from ctbnkit.io.text import read_text
+from ctbnkit.limits import MAX_MODEL_BYTES
+from ctbnkit.model.checks import Faults, as_mapping, with_keys, within
+from ctbnkit.model.freeze import Blueprint, ProcessTables, blueprint, read_parents
+from ctbnkit.model.initial import initial_parents
+from ctbnkit.model.network import CTBN
+from ctbnkit.model.observations import BUILT_IN
+from ctbnkit.model.observed import PARTS, ObservationTables
+from ctbnkit.model.rules import written_rules
+from ctbnkit.model.states import read_states
+
+FORMAT = "ctbnkit/1"
+_NOTES = ("$schema", "name", "description")
+
+
+def bundled_models() -> dict[str, Path]:
+    """Each bundled model's file, by name. Its example evidence lies beside it, with the suffix .csv."""
+    folder = Path(str(files("ctbnkit.models")))
+    return {path.stem: path for path in sorted(folder.glob("*.json"))}
+
+
+def load_model(source: str | os.PathLike[str]) -> CTBN:
+    """Read a model file, or the bundled model of this name. A file of the same name comes first."""
+    if not isinstance(source, str | os.PathLike):
+        raise ModelError(f"Give load_model a path or the name of a bundled model, not {brief(source)}.")
+    path = os.path.expanduser(source)
+    if not os.path.exists(path) or os.path.isdir(path):
+        bundled = bundled_models()
+        if path not in bundled:
+            raise ModelError(f"{path}: there is no such file or bundled model. {suggestion(path, bundled)}")
+        path = str(bundled[path])
+    text = read_text(path, ModelError, max_bytes=MAX_MODEL_BYTES)
+    with within(str(source)):
+        return model_from_document(parse_json(text))
+
+
+def save_model(network: CTBN, path: str | os.PathLike[str]) -> None:
+    """Write a model file, with the network's rules, expressions and priors as they were stated."""
+    data = format_json(model_to_document(network)).encode(errors="backslashreplace")
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(gzip.compress(data, mtime=0) if scratch.suffix == ".gz" else data)
+
+
+def model_from_document(document: Any) -> CTBN:
+    _check_format(as_mapping(document, "a model"))
+    faults = Faults()
+    with faults.at(""):
+        with_keys(document, ("format", "nodes"), (*_NOTES, "parameters", "observations"))
+    network = CTBN()
+    for key in _NOTES:
+        with faults.at(""):
+            if key in document and not isinstance(network.graph.setdefault(key, document[key]), str):
+                raise ModelError(f"{key} must be text, not {brief(document[key])}.")
+    if document.get("parameters") is not None:
+        network.graph["parameters"] = copy.deepcopy(document["parameters"])
+    unread = []
+    for section, word, read in (
+        ("nodes", "node", _read_node),
+        ("observations", "observation", _read_observation),
+    ):
+        for name, stated in as_mapping(document.get(section) or {}, section).items():
+            unread.append(name)
+            with faults.at(f"{word} {name!r}"):
+                if name in network:
+                    raise ModelError("a process node has the same name. Rename one.")
+                attributes = read(stated)
+                network.add_node(name, **attributes, parents=read_parents(stated.get("parents") or (), name))
+                unread.pop()
+    network.add_edges_from([(p, name) for name, parents in network.nodes(data="parents") for p in parents])
+    if unread or not network:
+        _check_what_is_readable(network, unread, faults)
+    with faults.at(""):
+        blueprint(network)
+    faults.raise_any()
+    return network
+
+
+def _check_format(document: Mapping[str, Any]) -> None:
+    if "format" not in document:
+        near = [key for key in document if str(key).strip().casefold() == "format"]
+        found = f" (found {near[0]!r})" if near else ""
+        raise ModelError(
+            f'the key "format" is missing{found}. A model file begins {{"format": "{FORMAT}", ...'
+        )
+    if document["format"] != FORMAT:
+        raise ModelError(
+            f"the format is {brief(document['format'])}, and this version reads {FORMAT!r}. "
+            "If a newer ctbnkit wrote the file, upgrade."
+        )
+
+
+def _check_what_is_readable(network: CTBN, unread: list[str], faults: Faults) -> None:
+    """Adds the faults of the nodes that do not depend on an unreadable one, and raises them all."""
+    doubtful = {name for name in unread if name in network}
+    while more := {
+        name
+        for name, attributes in network.nodes(data=True)
+        if name not in doubtful
+        and {*attributes.get("parents", ()), *initial_parents(attributes.get("initial"))}
+        & {*doubtful, *unread}
+    }:
+        doubtful |= more | {child for name in more for child in nx.descendants(network, name)}
+    network.remove_nodes_from(doubtful)
+    if network:
+        with faults.at(""):
+            blueprint(network)
+    faults.raise_any()
+
+
+def _read_node(stated: Any) -> dict[str, Any]:
+    with_keys(stated, ("states",), ("parents", "initial", "rates", "input", "priors"))
+    kept = {key: copy.deepcopy(stated[key]) for key in ("input", "priors") if key in stated}
+    rates = {"rates": stated["rates"]} if "rates" in stated else {}
+    return {
+        "states": read_states(stated["states"]),
+        "initial": copy.deepcopy(stated.get("initial")),
+        **rates,
+        **kept,
+    }
+
+
+def _read_observation(stated: Any) -> dict[str, Any]:
+    kind = as_mapping(stated, "it").get("type")
+    if not isinstance(kind, str) or kind not in BUILT_IN:
+        fault = "is missing" if kind is None else f"cannot be {brief(kind)}"
+        raise ModelError(f"its type {fault}. {suggestion(kind, BUILT_IN)}")
+    required, optional = (
+        (("values",), ("table", "weight")) if kind == "categorical" else (tuple(PARTS[kind]), ())
+    )
+    with_keys(stated, ("type", "parents", *required), (*optional, "priors"))
+    arguments = copy.deepcopy({key: stated[key] for key in (*required, *optional) if key in stated})
+    priors = {"priors": copy.deepcopy(stated["priors"])} if "priors" in stated else {}
+    return {"observation": BUILT_IN[kind](**arguments), **priors}
+
+
+def model_to_document(network: CTBN) -> dict[str, Any]:
+    """Plain dicts, lists, numbers and text, which share nothing with the network."""
+    checked = blueprint(network)
+    document = {"format": FORMAT} | {key: str(network.graph[key]) for key in _NOTES if network.graph.get(key)}
+    sections = {
+        "parameters": {name: parameter.written() for name, parameter in checked.parameters.items()},
+        "nodes": {name: _node(t) | _priors(checked, name) for name, t in checked.processes.items()},
+        "observations": {
+            name: _observation(t) | _priors(checked, name) for name, t in checked.observations.items()
+        },
+    }
+    return json.loads(json.dumps(document | {key: section for key, section in sections.items() if section}))
+
+
+def _node(tables: ProcessTables) -> dict[str, Any]:
+    node: dict[str, Any] = {"states": _states(list(tables.own.states))}
+    if tables.rates is None:
+        return node | {"input": True}
+    layout = tables.rates.layout
+    if layout.parents.axes:
+        node["parents"] = layout.parents.names
+    if tables.recurrent is not None:
+        node["initial"] = "stationary"
+    elif tables.initial is not None:
+        rules = tables.initial.written()
+        node["initial"] = rules if tables.initial_parents.axes else rules[0]["probabilities"]
+    return node | {"rates": written_rules(layout.source, layout.own, layout.parents)}
+
+
+def _observation(tables: ObservationTables) -> dict[str, Any]:
+    if tables.custom is not None:
+        raise ModelError(
+            f"observation {tables.name!r} is of your class {type(tables.custom).__name__}, and a file "
+            "holds no code. Save a copy of the network without it, and add it again after loading."
+        )
+    written = {key: _states(value) if key == "values" else value for key, value in tables.written().items()}
+    return {"type": tables.kind, "parents": tables.parents.names, **written}
+
+
+def _priors(checked: Blueprint, name: str) -> dict[str, Any]:
+    priors = {part: prior.written() for part, prior in checked.priors[name].items()}
+    return {"priors": priors} if priors else {}
+
+
+def _states(states: list[Any]) -> Any:
+    first = states[0]
+    is_range = (
+        len(states) > 4 and isinstance(first, int) and states == list(range(first, first + len(states)))
+    )
+    return {"min": first, "max": states[-1]} if is_range else states

@@ -1,0 +1,101 @@
+"""A table whose cells are set by numbers and expressions, in a form that is quick to evaluate again."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ctbnkit.arrays import Floats, Ints
+from ctbnkit.errors import ModelError, suggestion
+from ctbnkit.model.expressions import Expression, StateTest, parse
+from ctbnkit.model.states import Axes, Axis
+
+NO_NUMBER = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """An expression, bound to the cells that it sets."""
+
+    expression: Expression
+    rows: Ints  # (rows, 1)
+    columns: Ints  # (columns,)
+    states: Mapping[Any, Floats]  # the variables that stand for nodes; they broadcast to (rows, columns)
+
+    @cached_property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(str(name) for name in self.expression.variables if name not in self.states)
+
+    def evaluate(self, parameters: Mapping[str, float]) -> Any:
+        return self.expression.evaluate(
+            {**self.states, **{name: parameters[name] for name in self.parameters}}
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Rows are configurations. The cells that one number sets share it, also in learning."""
+
+    numbers: Floats
+    owner: Ints  # (rows, columns): the place in `numbers`, or NO_NUMBER for a formula's cell or a zero
+    formulas: tuple[Formula, ...] = ()
+
+    @cached_property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for formula in self.formulas for name in formula.parameters))
+
+    def evaluate(self, parameters: Mapping[str, float], numbers: Floats | None = None) -> Floats:
+        table = np.concatenate([self.numbers if numbers is None else numbers, [0.0]])[self.owner]
+        for formula in self.formulas:
+            table[formula.rows, formula.columns] = formula.evaluate(parameters)
+        return table
+
+    def check_parameters(self, known: Collection[str], nodes: Collection[str]) -> None:
+        for formula in self.formulas:
+            for name in formula.parameters:
+                if name not in known:
+                    raise ModelError(
+                        f"{formula.expression.text!r} uses {name!r}, which is no parameter or parent. "
+                        f"{suggestion(name, [*known, *nodes])} Declare a parameter before it is used."
+                    )
+
+    def origin(self, row: int, column: int) -> str:
+        """A clause for a message, which quotes the expression that set a cell."""
+        setters = [f for f in self.formulas if row in f.rows and column in f.columns]
+        return f", by {setters[0].expression.text!r}" if setters else ""
+
+
+def bind(
+    text: str, parents: Axes, rows: Ints, columns: Ints, own: tuple[Axis, Ints] | None = None
+) -> Formula:
+    """`own` is the axis that varies along the columns, and the place of its state in each."""
+    expression = parse(text)
+    states = {}
+    for variable in expression.variables:
+        name = variable.node if isinstance(variable, StateTest) else variable
+        if own is not None and name == own[0].name:
+            axis, codes = own
+        elif name in parents.names:
+            position = parents.names.index(name)
+            axis, codes = parents.axes[position], parents.codes(position, rows)[:, None]
+        elif isinstance(variable, StateTest):
+            raise ModelError(
+                f"{text!r} tests {name!r}, which is not a parent. {suggestion(name, parents.names)}"
+            )
+        else:
+            continue
+        states[variable] = _values(variable, axis, codes, text)
+    return Formula(expression, rows[:, None], columns, states)
+
+
+def _values(variable: str | StateTest, axis: Axis, codes: Ints, text: str) -> Floats:
+    if isinstance(variable, StateTest):
+        return (codes == axis.place(variable.label)).astype(float)
+    if axis.numbers is None:
+        raise ModelError(
+            f"{text!r} uses {axis.name!r} as a number, but its states are not whole numbers. "
+            f"Use given, or a test such as ({axis.name} == '{axis.states[-1]}')."
+        )
+    return axis.numbers[codes]

@@ -1,0 +1,246 @@
+"""Checks a network and takes its numeric snapshot."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from reprlib import repr as brief
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from ctbnkit.arrays import Ints
+from ctbnkit.errors import ModelError, suggestion
+from ctbnkit.limits import MAX_NETWORK_CELLS, MAX_PARENTS
+from ctbnkit.model.checks import Faults, as_flag, as_name, is_list, within
+from ctbnkit.model.frozen import EventSource, Measurement, Model, Process
+from ctbnkit.model.initial import check_acyclic, is_stationary, read_initial, recurrent_states, stationary
+from ctbnkit.model.observed import PARTS, ObservationTables, read_observation
+from ctbnkit.model.parameters import PROCESS_PRIORS, Parameter, Prior, read_parameters, read_priors
+from ctbnkit.model.rates import RateTable, refresh_table
+from ctbnkit.model.states import Axes, Axis, read_states
+from ctbnkit.model.tables import Probabilities
+
+_NO_MOVES = np.zeros(0, dtype=np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class ProcessTables:
+    own: Axis
+    rates: RateTable | None  # None for an input
+    initial_parents: Axes = Axes(())  # noqa: RUF009 (it is immutable)
+    initial: Probabilities | None = None  # None unless the user stated probabilities
+    recurrent: Ints | None = None  # the states of a stationary start
+
+
+@dataclass(frozen=True, eq=False)
+class Blueprint:
+    """A checked network: its model, and the tables that say where each of the model's numbers comes from."""
+
+    model: Model
+    parameters: dict[str, Parameter]
+    processes: dict[str, ProcessTables]
+    observations: dict[str, ObservationTables]
+    priors: dict[str, dict[str, Prior]]  # by node, then by part
+
+
+def freeze(network: Any) -> Model:
+    return blueprint(network).model
+
+
+def blueprint(network: Any) -> Blueprint:
+    """Nodes keep the graph's order. Each process node's "rates" attribute is brought up to date."""
+    if not isinstance(network, nx.DiGraph):
+        hint = (
+            " To read a model by name or path, call ck.load_model first." if isinstance(network, str) else ""
+        )
+        raise ModelError(
+            f"Expected a network, made by ck.CTBN or ck.load_model; found {brief(network)}.{hint}"
+        )
+    faults = Faults()
+    parameters = None
+    with faults.at(""):
+        parameters = read_parameters(network.graph.get("parameters", {}))
+        for name in parameters:
+            if name in network:
+                raise ModelError(f"{name!r} names both a parameter and a node. Rename one.")
+    if parameters is None:
+        faults.raise_any()
+    assert parameters is not None
+    values = {name: parameter.value for name, parameter in parameters.items()}
+    axes = _read_axes(network, faults)
+    position = {name: place for place, name in enumerate(axes)}
+    drawn = Blueprint(Model((), (), ()), parameters, {}, {}, {})
+    nodes: list[Any] = []
+    cells = 0
+    for name, attributes in network.nodes(data=True):
+        with faults.at(place_of(name, attributes)):
+            if _is_readable(network, name, axes):
+                nodes.append(_build(network, name, axes, position, values, drawn))
+                cells += _cells(nodes[-1])
+        if cells > MAX_NETWORK_CELLS:
+            raise ModelError(
+                f"The network's tables pass the limit of {MAX_NETWORK_CELLS:,} cells at {name!r}."
+            )
+    with faults.at(""):
+        check_acyclic({name: tables.initial_parents.names for name, tables in drawn.processes.items()})
+    faults.raise_any()
+    if not axes:
+        raise ModelError("The network has no process node. Add one.")
+    kinds: Any = (
+        tuple(n for n in nodes if isinstance(n, kind)) for kind in (Process, Measurement, EventSource)
+    )
+    return Blueprint(Model(*kinds), parameters, drawn.processes, drawn.observations, drawn.priors)
+
+
+def place_of(name: object, attributes: Mapping[str, Any]) -> str:
+    return f"{'observation' if 'observation' in attributes else 'node'} {name!r}"
+
+
+def read_parents(given: Any, name: str) -> tuple[str, ...]:
+    if isinstance(given, str):
+        given = [given]
+    if not is_list(given):
+        raise ModelError(f"parents must be a list of names, as their order matters; found {brief(given)}.")
+    if len(given) > MAX_PARENTS:
+        raise ModelError(f"it has {len(given)} parents, past the limit of {MAX_PARENTS}.")
+    parents = tuple(as_name(parent, "a parent's name") for parent in given)
+    if name in parents:
+        raise ModelError(
+            "it is among its own parents. Leave it out: its rates always depend on its own state."
+        )
+    if len(set(parents)) < len(parents):
+        raise ModelError(f"its parents {list(parents)} repeat a name. List each once.")
+    return parents
+
+
+def _read_axes(network: Any, faults: Faults) -> dict[str, Axis]:
+    axes = {}
+    states = 0
+    for name, attributes in network.nodes(data=True):
+        with faults.at(place_of(name, attributes)):
+            as_name(name, "a node's name")
+            if "states" in attributes and "observation" not in attributes:
+                axes[name] = Axis(name, read_states(attributes["states"]))
+                states += len(axes[name])
+            elif "observation" not in attributes:
+                raise ModelError(_undefined(network, name))
+        if states > MAX_NETWORK_CELLS // 10:
+            raise ModelError(
+                f"The network passes the limit of {MAX_NETWORK_CELLS // 10:,} states at {name!r}."
+            )
+    return axes
+
+
+def _undefined(network: Any, name: str) -> str:
+    children = list(network.successors(name))
+    if not children:
+        return "it is in the graph but has no states. Add it with add_process, or remove it."
+    defined = [other for other, attributes in network.nodes(data=True) if "states" in attributes]
+    return f"it is a parent of {children[0]!r} but is never defined. {suggestion(name, defined)}"
+
+
+def _is_readable(network: Any, name: str, axes: Mapping[str, Axis]) -> bool:
+    """Checks the edges. False where the node's states or a parent's are at fault, which is already noted."""
+    attributes = network.nodes[name]
+    if name not in axes and "observation" not in attributes:
+        return False
+    parents, edges = read_parents(attributes.get("parents", ()), name), network.pred[name]
+    for parent in parents:
+        if parent not in edges:
+            gone = "the edge from it" if parent in network else "that node"
+            raise ModelError(
+                f"its tables depend on {parent!r}, but {gone} is not in the graph. Restore it, or remove "
+                f"{name!r} and add it again with the parents that it has now."
+            )
+        if "observation" in network.nodes[parent]:
+            raise ModelError(f"its parent {parent!r} is an observation; only process nodes can be parents.")
+    for parent in edges:
+        if parent not in parents:
+            raise ModelError(
+                f"the graph has an edge from {parent!r}, which is not among its parents {list(parents)}. "
+                f"Remove the edge, or remove {name!r} and add it again with that parent."
+            )
+    return all(parent in axes for parent in parents)
+
+
+def _build(
+    network: Any,
+    name: str,
+    axes: Mapping[str, Axis],
+    position: Mapping[str, int],
+    values: Mapping[str, float],
+    drawn: Blueprint,
+) -> Process | Measurement | EventSource:
+    attributes = network.nodes[name]
+    parents = Axes(tuple(axes[parent] for parent in read_parents(attributes.get("parents", ()), name)))
+    places = tuple(position[axis.name] for axis in parents.axes)
+    if "observation" in attributes:
+        observed = drawn.observations[name] = read_observation(name, attributes["observation"], parents)
+        drawn.priors[name] = read_priors(attributes.get("priors"), PARTS[observed.kind])
+        return observed.build(places, values)
+    drawn.priors[name] = read_priors(attributes.get("priors"), PROCESS_PRIORS)
+    tables = drawn.processes[name] = read_process(attributes, axes[name], parents, axes, values)
+    return _process(tables, places, tuple(position[axis.name] for axis in tables.initial_parents.axes))
+
+
+def read_process(
+    attributes: dict[str, Any],
+    own: Axis,
+    parents: Axes,
+    axes: Mapping[str, Axis],
+    values: Mapping[str, float],
+) -> ProcessTables:
+    initial = attributes.get("initial")
+    if as_flag(attributes.get("input", False), "input"):
+        if parents.axes or initial is not None or attributes.get("rates") is not None:
+            raise ModelError(
+                "an input takes its whole path from the evidence: drop its parents, rates and initial."
+            )
+        return ProcessTables(own, None)
+    faults = Faults()
+    rates = None
+    with faults.at("rates"):
+        rates = refresh_table(attributes, own, parents, values)
+    tables = ProcessTables(own, rates)
+    if initial is not None and not is_stationary(initial):
+        with faults.at("initial"):
+            tables = ProcessTables(own, rates, *read_initial(initial, own, axes))
+    faults.raise_any()
+    if rates is not None and is_stationary(initial):
+        with within("initial"):
+            if parents.axes:
+                raise ModelError("only a node without parents can start stationary. State its probabilities.")
+            if "stationary" in own.states:
+                raise ModelError(
+                    '"stationary" is also one of its states. Write {"stationary": 1} or rename it.'
+                )
+            return ProcessTables(own, rates, recurrent=recurrent_states(own, rates.move_from, rates.move_to))
+    return tables
+
+
+def _process(tables: ProcessTables, parents: tuple[int, ...], initial_parents: tuple[int, ...]) -> Process:
+    own, table = tables.own, tables.rates
+    moves = (
+        (table.move_from, table.move_to, table.rates) if table else (_NO_MOVES, _NO_MOVES, np.zeros((1, 0)))
+    )
+    if tables.recurrent is not None:
+        initial = stationary(len(own), tables.recurrent, moves[0], moves[1], moves[2][0])[None]
+        if not np.isfinite(initial).all():
+            raise ModelError(
+                "its rates are too far apart to find the stationary start. State its probabilities."
+            )
+    elif tables.initial is not None:
+        initial = tables.initial.cells.evaluate({})
+    else:
+        initial = np.full((1, len(own)), 1 / len(own))
+    is_input, starts_stationary = table is None, tables.recurrent is not None
+    return Process(
+        own.name, own.states, parents, is_input, *moves, initial_parents, initial, starts_stationary
+    )
+
+
+def _cells(node: Process | Measurement | EventSource) -> int:
+    if isinstance(node, Process):
+        return node.rates.size + len(node.rates) * len(node.states) + node.initial.size
+    holder = node if isinstance(node, EventSource) else node.emission
+    return sum(table.size for table in vars(holder).values() if isinstance(table, np.ndarray))

@@ -1,0 +1,197 @@
+"""The network that users build and edit."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any
+
+import networkx as nx
+
+from ctbnkit.display import abridged, counted, html_table
+from ctbnkit.errors import ModelError, suggestion
+from ctbnkit.model.checks import Faults, as_name, as_number, within
+from ctbnkit.model.freeze import blueprint, place_of, read_parents, read_process
+from ctbnkit.model.initial import initial_parents
+from ctbnkit.model.observations import BUILT_IN, Observation
+from ctbnkit.model.observed import PARTS, kind_of, read_observation
+from ctbnkit.model.parameters import PROCESS_PRIORS, read_parameters, read_priors
+from ctbnkit.model.states import Axes, Axis, read_states
+
+
+class CTBN(nx.DiGraph):
+    """A continuous-time Bayesian network: a directed graph of processes and observations. Cycles are fine.
+
+    A process node's attributes are `states`, `parents`, `initial` and `rates`, a `sparse.COO` with the axes
+    (*parents, from, to). An observation node's are `parents` and `observation`. They may be replaced by hand;
+    the whole network is checked again whenever it is used.
+    """
+
+    def add_process(
+        self,
+        name: str,
+        states: Any,
+        rates: Any,
+        *,
+        parents: Sequence[str] = (),
+        initial: Any = None,
+        priors: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Add a node that jumps between `states`. A parent may be added later.
+
+        `rates` is a matrix whose row is the state left; a mapping or a function from the parents' states to
+        such matrices; a dense or sparse array with the axes (*parents, from, to); or a list of rules as in a
+        model file. `initial` is a state, probabilities, "stationary" or a list of rules; by default uniform.
+        """
+        with within(f"node {name!r}"):
+            read_priors(priors, PROCESS_PRIORS)
+            self._add(
+                name, parents, priors, states=read_states(states), rates=rates, initial=copy.deepcopy(initial)
+            )
+        self._read_waiting_children(name)
+
+    def add_input(self, name: str, states: Any) -> None:
+        """Add a node with no rates, whose whole path the evidence gives: a dose, a group, a season."""
+        with within(f"node {name!r}"):
+            self._add(name, (), None, states=read_states(states), input=True)
+        self._read_waiting_children(name)
+
+    def add_observation(
+        self, name: str, observation: Any, parents: Sequence[str], *, priors: Mapping[str, Any] | None = None
+    ) -> None:
+        """Add a `Categorical`, `Gaussian`, `Poisson`, `Events` or your own `Observation`."""
+        with within(f"observation {name!r}"):
+            read_priors(priors, PARTS[kind_of(observation)])
+            self._add(name, parents, priors, observation=observation)
+
+    def add_parameter(
+        self, name: str, value: float, *, prior: Mapping[str, Any] | None = None, fixed: bool = False
+    ) -> None:
+        """Name a number for expressions to use. `prior` is a mapping, as in a model file."""
+        (parameter,) = read_parameters({name: {"value": value, "prior": prior, "fixed": fixed}}).values()
+        stated = self.graph.get("parameters", {})
+        if name in stated or name in self:
+            raise ModelError(
+                f"The name {name!r} is taken. To change a parameter's value, call set_parameters."
+            )
+        # A new mapping, because copies of the graph share the old one.
+        self.graph["parameters"] = {**stated, name: parameter.written()}
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The named parameters' values. Change them with `set_parameters`."""
+        stated = read_parameters(self.graph.get("parameters", {}))
+        return MappingProxyType({name: parameter.value for name, parameter in stated.items()})
+
+    def set_parameters(self, values: Mapping[str, float] | None = None, /, **more: float) -> None:
+        """Change named parameters, and the tables that use them. After an error nothing has changed."""
+        stated = read_parameters(self.graph.get("parameters", {}))
+        for name, value in {**(values or {}), **more}.items():
+            if name not in stated:
+                raise ModelError(f"There is no parameter {name!r}. {suggestion(name, stated)}")
+            stated[name] = replace(stated[name], value=as_number(value, f"parameter {name!r}"))
+        trial = self.copy()
+        trial.graph["parameters"] = {name: parameter.written() for name, parameter in stated.items()}
+        blueprint(trial)
+        self.graph.update(trial.graph)
+        self.add_nodes_from(trial.nodes(data=True))
+
+    def _add(self, name: str, parents: Any, priors: Any, **attributes: Any) -> None:
+        name = as_name(name, "a node's name")
+        if self._is_defined(name) or name in self.graph.get("parameters", ()):
+            raise ModelError("the name is taken. Choose another, or remove the old node first.")
+        attributes["parents"] = read_parents(parents, name)
+        if priors is not None:
+            attributes["priors"] = copy.deepcopy(priors)
+        if not self._read(name, attributes) and not callable(attributes.get("rates")):
+            # It waits for a parent, and the caller may reuse the array meanwhile.
+            attributes |= {key: copy.deepcopy(attributes[key]) for key in ("rates",) if key in attributes}
+        self.add_node(name, **attributes)
+        # A node that was first named as a parent takes its place in the order now.
+        self._node[name] = self._node.pop(name)
+        self.add_edges_from((parent, name) for parent in attributes["parents"])
+
+    def _read(self, name: str, attributes: dict[str, Any]) -> bool:
+        """Checks one node and builds its table, unless a parent is yet to come."""
+        for parent in attributes["parents"]:
+            if parent in self and "observation" in self.nodes[parent]:
+                raise ModelError(
+                    f"its parent {parent!r} is an observation; only process nodes can be parents."
+                )
+        if not all(map(self._is_defined, attributes["parents"])):
+            return False
+        parents = Axes(tuple(map(self._axis, attributes["parents"])))
+        values = _Values(self.graph.get("parameters", {}))
+        if "observation" in attributes:
+            tables = read_observation(name, attributes["observation"], parents)
+            tables.build((), values)
+            if not isinstance(attributes["observation"], Observation):
+                # As plain data, it can be pickled and no longer follows the caller's arrays.
+                attributes["observation"] = BUILT_IN[tables.kind](**tables.written())
+            return True
+        starters = initial_parents(attributes.get("initial"))
+        axes = {other: self._axis(other) for other in starters if "states" in self.nodes.get(other, ())}
+        trial = attributes if len(axes) == len(starters) else {**attributes, "initial": None}
+        read_process(trial, Axis(name, read_states(attributes["states"])), parents, axes, values)
+        attributes.update(trial, initial=attributes.get("initial"))
+        return True
+
+    def _read_waiting_children(self, name: str) -> None:
+        faults = Faults()
+        for child in self.successors(name):
+            if name in self.nodes[child].get("parents", ()):
+                with faults.at(place_of(child, self.nodes[child])):
+                    self._read(child, self.nodes[child])
+        faults.raise_any()
+
+    def _is_defined(self, name: str) -> bool:
+        return name in self and ("states" in self.nodes[name] or "observation" in self.nodes[name])
+
+    def _axis(self, name: str) -> Axis:
+        return Axis(name, read_states(self.nodes[name]["states"]))
+
+    def _headline(self) -> str:
+        observations = sum("observation" in attributes for attributes in self.nodes.values())
+        parts = [counted(len(self) - observations, "process node"), counted(self.number_of_edges(), "edge")]
+        parts += [counted(observations, "observation")] if observations else []
+        parts += [counted(len(stated), "parameter")] if (stated := self.graph.get("parameters")) else []
+        return f"CTBN{f' {self.name!r}' if self.name else ''}: {', '.join(parts)}"
+
+    def __repr__(self) -> str:
+        return f"<{self._headline()}{f' ({abridged(list(self))})' if self else ''}>"
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        rows = [
+            (name, _kind(attributes), _states(attributes), abridged(list(self.predecessors(name))))
+            for name, attributes in self.nodes(data=True)
+        ]
+        return html_table(self._headline(), ("node", "kind", "states", "parents"), rows)
+
+
+class _Values(Mapping[str, float]):
+    """Reads only the parameters that a node asks for, so that adding one costs the same in any network."""
+
+    def __init__(self, stated: Mapping[str, Any]) -> None:
+        self._stated = stated
+
+    def __getitem__(self, name: str) -> float:
+        return read_parameters({name: self._stated[name]})[name].value
+
+    def __iter__(self) -> Any:
+        return iter(self._stated)
+
+    def __len__(self) -> int:
+        return len(self._stated)
+
+
+def _kind(attributes: Mapping[str, Any]) -> str:
+    if "observation" in attributes:
+        return f"{type(attributes['observation']).__name__} observation"
+    return "input" if attributes.get("input") else "process" if "states" in attributes else "not yet defined"
+
+
+def _states(attributes: Mapping[str, Any]) -> str:
+    states = attributes.get("states", getattr(attributes.get("observation"), "values", None))
+    return abridged(states) if isinstance(states, Sequence) else "" if states is None else str(states)

@@ -1,0 +1,167 @@
+"""A process node's conditional rate table: built from its rules, and shown on the graph as a sparse.COO."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sparse
+
+from ctbnkit.arrays import Floats, Ints
+from ctbnkit.errors import ModelError
+from ctbnkit.limits import MAX_RATE, MAX_TABLE_COORDINATES
+from ctbnkit.model.cells import NO_NUMBER, Cells, bind
+from ctbnkit.model.checks import check_size
+from ctbnkit.model.matrices import Entries
+from ctbnkit.model.rules import Rule, read_rates
+from ctbnkit.model.states import Axes, Axis
+
+
+@dataclass(frozen=True, eq=False)
+class RateCells:
+    """A column for each jump that some rule mentions, sorted by the state left and then the state entered."""
+
+    own: Axis
+    parents: Axes
+    source: list[Rule] | Entries
+    left: Ints
+    entered: Ints
+    cells: Cells
+
+    def jump(self, configuration: int, column: int) -> str:
+        left, entered = self.own.states[self.left[column]], self.own.states[self.entered[column]]
+        return f"from {left!r} to {entered!r}{self.parents.when(configuration)}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RateTable:
+    """The cells at given values of the parameters. Jumps whose rate is always 0 are dropped."""
+
+    layout: RateCells
+    parameters: dict[str, float]  # those that it uses
+    columns: Ints  # (moves,), in the layout
+    move_from: Ints
+    move_to: Ints
+    rates: Floats  # (configurations, moves)
+    digest: bytes  # of the sparse.COO made from it, to tell when that has been edited
+
+    def __repr__(self) -> str:
+        return f"<the rules behind the rates of {self.layout.own.name!r}>"
+
+
+def refresh_table(
+    attributes: dict[str, Any], own: Axis, parents: Axes, parameters: Mapping[str, float]
+) -> RateTable:
+    """Brings a node's "rates" and its rules into agreement. An edit to "rates" replaces the rules."""
+    given, table = attributes.get("rates"), attributes.get("_rules")
+    if given is None:
+        raise ModelError(
+            "none are given. Give rates, or make it an input if the evidence holds its whole path."
+        )
+    if not (
+        isinstance(table, RateTable) and isinstance(given, sparse.COO) and _digest(given) == table.digest
+    ):
+        layout = _lay_out(given, own, parents)
+    elif (table.layout.own, table.layout.parents) != (own, parents):
+        source = table.layout.source
+        layout = _lay_out(
+            source if isinstance(source, Entries) else [r.written for r in source], own, parents
+        )
+    elif any(parameters.get(name) != value for name, value in table.parameters.items()):
+        layout = table.layout
+    else:
+        return table
+    attributes["_rules"], attributes["rates"] = _evaluate(layout, parameters)
+    return attributes["_rules"]
+
+
+def _lay_out(given: Any, own: Axis, parents: Axes) -> RateCells:
+    size = len(own)
+    _check_cells(size, parents)
+    source = read_rates(given, own, parents)
+    parts: Any = [source] if isinstance(source, Entries) else [s for rule in source for s in rule.settings]
+    jumps = np.unique(np.concatenate([np.zeros(0, np.int64), *(p.left * size + p.entered for p in parts)]))
+    _check_cells(size + len(jumps), parents)
+    cells = Cells(np.zeros(0), np.full((parents.size, len(jumps)), NO_NUMBER))
+    layout = RateCells(own, parents, source, jumps // size, jumps % size, cells)
+    if isinstance(source, Entries):
+        columns = np.searchsorted(jumps, source.left * size + source.entered)
+        cells.owner[source.configuration, columns] = np.arange(len(source.rate))
+        cells = Cells(source.rate, cells.owner)
+    else:
+        cells = _apply(source, layout, jumps)
+    return RateCells(own, parents, source, layout.left, layout.entered, cells)
+
+
+def _check_cells(per_configuration: int, parents: Axes) -> None:
+    cells = per_configuration * parents.size
+    check_size(cells)
+    check_size(cells, MAX_TABLE_COORDINATES // (len(parents.axes) + 2))
+
+
+def _apply(rules: list[Rule], layout: RateCells, jumps: Ints) -> Cells:
+    own, parents, owner = layout.own, layout.parents, layout.cells.owner
+    setter = np.zeros((parents.size, len(jumps) + 1), dtype=np.int32)  # the last column marks a whole matrix
+    numbers, formulas, count = [np.zeros(0)], [], 0
+    for number, rule in enumerate(rules, start=1):
+        rows = rule.configurations
+        for left, entered, rate in rule.settings:
+            columns = np.searchsorted(jumps, left * len(own) + entered)
+            if isinstance(rate, str):
+                formulas.append(bind(rate, parents, rows, columns, (own, left)))
+            else:
+                owner[rows[:, None], columns] = np.arange(count, count := count + len(rate))
+                numbers.append(rate)
+        claimed = np.arange(len(jumps) + 1) if rule.is_matrix else columns
+        earlier = setter[rows[:, None], claimed]
+        if earlier.any():
+            row, column = np.argwhere(earlier)[0]
+            cell = (rows[row], claimed[column])
+            what = f"rate {layout.jump(*cell)}" if cell[1] < len(jumps) else f"matrix{parents.when(cell[0])}"
+            raise ModelError(f"rules {setter[cell]} and {number} both set the {what}. Drop or narrow one.")
+        setter[rows[:, None], claimed] = number
+    if rules and all(rule.is_matrix for rule in rules) and not setter[:, -1].all():
+        when = parents.when(int(setter[:, -1].argmin()))
+        raise ModelError(f"there is no matrix{when}. Add one, of zeros if the node cannot move then.")
+    return Cells(np.concatenate(numbers), owner, tuple(formulas))
+
+
+def _evaluate(layout: RateCells, parameters: Mapping[str, float]) -> tuple[RateTable, Any]:
+    cells = layout.cells
+    cells.check_parameters(parameters, [layout.own.name, *layout.parents.names])
+    rates = cells.evaluate(parameters)
+    valid = (rates >= 0) & (rates <= MAX_RATE)
+    if not valid.all():
+        cell = np.argwhere(~valid)[0]
+        raise ModelError(
+            f"the rate {layout.jump(*cell)} is {rates[tuple(cell)]:g}{cells.origin(*cell)}; "
+            f"it must be a number from 0 to {MAX_RATE:g}."
+        )
+    columns = np.flatnonzero(rates.any(axis=0))
+    move_from, move_to = layout.left[columns], layout.entered[columns]
+    rates = np.take(rates, columns, axis=1) + 0.0  # the sum turns -0.0 into 0.0
+    shown = _as_sparse(rates, move_from, move_to, layout)
+    used = {name: parameters[name] for name in cells.parameters}
+    return RateTable(layout, used, columns, move_from, move_to, rates, _digest(shown)), shown
+
+
+def _as_sparse(rates: Floats, move_from: Ints, move_to: Ints, layout: RateCells) -> Any:
+    size = len(layout.own)
+    leaving, first = np.unique(move_from, return_index=True)
+    values = np.hstack([rates, -np.add.reduceat(rates, first, axis=1)]) if len(leaving) else rates
+    places = np.concatenate([move_from * size + move_to, leaving * (size + 1)])
+    order = np.argsort(places)
+    values = values[:, order]
+    rows, columns = np.nonzero(values)
+    shape = (*layout.parents.shape, size, size)
+    coordinates = np.array(np.unravel_index(rows * size**2 + places[order][columns], shape))
+    # Told that the entries are in order, the constructor compiles nothing.
+    return sparse.COO(coordinates, values[rows, columns], shape=shape, sorted=True, has_duplicates=False)
+
+
+def _digest(table: Any) -> bytes:
+    digest = hashlib.sha256(repr((table.shape, float(table.fill_value))).encode())
+    digest.update(table.coords.tobytes())
+    digest.update(table.data.tobytes())
+    return digest.digest()
