@@ -8,6 +8,7 @@ from ctbnkit.version import __version__ as __version__
 # Each name is imported on first use, so that `ctbnkit --help` need not wait for numba and pandas.
 _HOMES = {
     "ConvergenceWarning": "errors",
+    "Evidence": "data.evidence",
     "EvidenceError": "errors",
     "ImpossibleEvidence": "errors",
     "ModelError": "errors",
@@ -17,10 +18,12 @@ _HOMES = {
     "Gaussian": "model.observations",
     "Observation": "model.observations",
     "Poisson": "model.observations",
+    "example_evidence": "io.evidence",
     "load_model": "io.model_json",
     "mjp": "model.builders",
     "mmpp": "model.builders",
     "save_model": "io.model_json",
+    "read_evidence": "io.evidence",
 }
 
 __all__ = list(_HOMES)

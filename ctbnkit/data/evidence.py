@@ -5,17 +5,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from ctbnkit.arrays import Floats
+from ctbnkit.data.dates import Calendar
 from ctbnkit.data.rows import EventRows, MeasurementRows, StateRows
+from ctbnkit.data.times import asked_times
+from ctbnkit.display import html_table
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Evidence:
     """Checked evidence, as `read_evidence` returns it. A node with no rows is in none of the mappings."""
 
-    subjects: NDArray[Any]  # their labels; a table with no subject column has one subject, 0
+    subjects: NDArray[Any]  # their labels, sorted; a table with no subject column has one subject, 0
     # A time on the user's scale is origin + local time, exactly. The origin is the start of the window where
     # that subtraction is exact and gains precision, as with epoch seconds, and otherwise 0.
     origin: Floats  # (subjects,)
@@ -25,15 +29,54 @@ class Evidence:
     measurements: Mapping[str, MeasurementRows]
     events: Mapping[str, EventRows]
     source: str  # the file's name, or "the table"
+    calendar: Calendar | None = None  # where the times were dates
+    inputs: frozenset[str] = frozenset()  # the nodes that were read as inputs
 
     def to_numbers(self, times: Any) -> Floats:
         """Times that a user asks about, as numbers on the user's scale."""
-        return np.atleast_1d(np.asarray(times, dtype=float))
+        return asked_times(times, self.calendar, "times")
 
     def to_user_times(self, numbers: Floats) -> NDArray[Any]:
         """The inverse of `to_numbers`: dates where the evidence had dates."""
-        return numbers
+        return numbers if self.calendar is None else self.calendar.to_dates(numbers)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A long table that reads back as this evidence, with repeated and overlapping rows merged."""
+        from ctbnkit.data.export import long_table
+
+        return long_table(self)
+
+    @property
+    def has_subjects(self) -> bool:
+        """Whether the table named its subjects."""
+        return len(self.subjects) > 1 or self.subjects[0] != 0
 
     def name_rows(self, subject: int, rows: Iterable[int]) -> str:
         """The opening of an error message, such as "visits.csv, rows 4 and 7, subject 'a17'"."""
-        return f"{self.source}, rows {', '.join(map(str, rows))}, subject {self.subjects[subject]}"
+        label = self.subjects[subject : subject + 1].tolist()[0]
+        return name_rows(self.source, rows) + (f", subject {label!r}" if self.has_subjects else "")
+
+    def name_time(self, subject: int, local: float) -> str:
+        """A local time as the user would write it."""
+        time = self.to_user_times(np.array([self.origin[subject] + local]))[0]
+        return f"{time:.15g}" if self.calendar is None else str(pd.Timestamp(time)).removesuffix(" 00:00:00")
+
+    def __repr__(self) -> str:
+        from ctbnkit.data.export import headline
+
+        return f"<Evidence: {headline(self)}>"
+
+    def _repr_html_(self) -> str:
+        from ctbnkit.data.export import headline, node_counts
+
+        counts = node_counts(self)
+        return html_table(f"Evidence: {headline(self)}", list(counts), counts.to_numpy().tolist())
+
+
+def name_rows(source: str, rows: Iterable[int]) -> str:
+    numbers = [str(row) for row in sorted({int(row) for row in rows})]
+    if len(numbers) > 6:
+        numbers[5:] = [f"{len(numbers) - 5} more"]
+    if len(numbers) < 2:
+        return ", row ".join([source, *numbers])
+    return f"{source}, rows {', '.join(numbers[:-1])} and {numbers[-1]}"

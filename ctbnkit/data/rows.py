@@ -15,6 +15,8 @@ class StateRows:
 
     Every jump whose time the rows fix is marked `entered`, also where one interval merely ends as a state
     outside it begins. None is marked at the start of a window, and no two nodes but inputs jump at one time.
+    A subject's intervals do not overlap, and no row lies inside one. Of the rows that share a time, only the
+    first can be marked `entered` and only the last can be an interval.
     """
 
     states: tuple[State, ...]
@@ -25,6 +27,11 @@ class StateRows:
     entered: Bools  # it was outside the set just before `time`
     code: Ints
     row: Ints  # where the user finds the row: see `Evidence.name_rows`
+
+    def label(self, code: int) -> State:
+        """A set as a table's cell: its state, or "a|b"."""
+        members = [self.states[state] for state in self.sets[code].nonzero()[0]]
+        return members[0] if len(members) == 1 else "|".join(map(str, members))
 
 
 @dataclass(frozen=True, eq=False)

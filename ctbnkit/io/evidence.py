@@ -1,0 +1,99 @@
+"""Reading evidence from files and DataFrames."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ctbnkit.data.build import build_evidence, node_names
+from ctbnkit.data.entries import Reading
+from ctbnkit.data.evidence import Evidence
+from ctbnkit.data.possible import refuse_impossible
+from ctbnkit.data.rows import EventRows
+from ctbnkit.errors import EvidenceError, suggestion
+from ctbnkit.io.columns import find_roles, headings, long_frame
+from ctbnkit.io.model_json import bundled_models, load_model
+from ctbnkit.io.tables import read_table
+from ctbnkit.model.freeze import freeze
+from ctbnkit.model.network import CTBN
+
+
+def read_evidence(
+    source: Any,
+    network: CTBN,
+    *,
+    start: Any = None,
+    end: Any = None,
+    subject: str | None = None,
+    time: str | None = None,
+    entered: Mapping[str, Any] | None = None,
+    continuous: Iterable[str] | bool | None = None,
+    time_unit: str | None = None,
+    date_format: str | None = None,
+    separate_ties: float | None = None,
+) -> Evidence:
+    """Read what was observed of a network, and check it.
+
+    Args:
+        source: A DataFrame, or a CSV, TSV, .xlsx, .parquet or gzipped file. A long table has the columns
+            `time`, `node` and `value`, and optionally `subject`, `until` and `entered`. A wide one has a
+            time column and a column for each observed node. Times alone are the events of the network's
+            only events node. None stands for no observations.
+        network: The network whose nodes and states the table names.
+        start, end: The window. By default each subject's runs from its first time to its last.
+        subject, time: The names of these columns, if they are not "subject" and "time".
+        entered: For each node, the states whose first sighting is their exact time of entry, such as
+            `{"state": ["dead"]}`.
+        continuous: The nodes whose every change is recorded, so that each row holds until the next.
+            True means all process nodes.
+        time_unit: What the rates are per, if the times are dates: "seconds", "minutes", "hours", "days",
+            "weeks", "months" or "years".
+        date_format: A `strptime` format such as "%d/%m/%Y", for dates that could be read in two ways.
+        separate_ties: Where several nodes jump at one recorded time, set the jumps this far apart, in the
+            order of the network's nodes and with the last at the recorded time.
+
+    Raises:
+        EvidenceError: The table cannot be read, or does not fit the network.
+        ImpossibleEvidence: It contradicts itself, or asks of a node what its rates rule out.
+    """
+    model = freeze(network)
+    nodes, events = node_names(model), [node.name for node in model.event_sources]
+    if source is None:
+        source, subject, time = pd.DataFrame(columns=["time", "node", "value"]), None, None
+    table = read_table(source, headings(subject, time, nodes))
+    roles = find_roles(table, subject, time, nodes)
+    frame, watched = long_frame(table, roles, nodes, events)
+    reading = Reading(
+        source=table.source,
+        start=start,
+        end=end,
+        entered=entered,
+        continuous=continuous,
+        time_unit=time_unit,
+        date_format=date_format,
+        separate_ties=separate_ties,
+        decimal_comma=table.decimal_comma,
+    )
+    evidence = _watch(build_evidence(frame, model, reading), watched)
+    refuse_impossible(model, evidence)
+    return evidence
+
+
+def example_evidence(name: str) -> Evidence:
+    """The evidence that comes with a bundled model."""
+    bundled = bundled_models()
+    if name not in bundled:
+        raise EvidenceError(f"There is no bundled model {name!r}. {suggestion(name, bundled)}")
+    table = bundled[name].with_suffix(".csv")
+    return replace(read_evidence(table, load_model(bundled[name])), source=table.name)
+
+
+def _watch(evidence: Evidence, nodes: list[str]) -> Evidence:
+    """An events node that has a column of its own was watched, even if the column holds no event."""
+    none = np.zeros(0, dtype=np.int64)
+    silence = EventRows(
+        none, np.zeros(0), none, np.arange(len(evidence.subjects)), evidence.start, evidence.end
+    )
+    return replace(evidence, events={**dict.fromkeys(nodes, silence), **evidence.events})
