@@ -24,6 +24,8 @@ _HOMES = {
     "mmpp": "model.builders",
     "save_model": "io.model_json",
     "read_evidence": "io.evidence",
+    "dynamics": "exact_engine.dynamics",
+    "exact": "exact_engine.result",
 }
 
 __all__ = list(_HOMES)

@@ -14,3 +14,9 @@ MAX_RATE = 1e100
 MAX_EXPRESSION_LENGTH = 10_000
 MAX_EXPRESSION_DEPTH = 50
 MAX_INFERRED_STATES = 1_000  # of a node whose states are taken from a table
+
+MAX_EXACT_CELLS = 30_000_000  # joint states and the moves between them, for each setting of the evidence
+MAX_EXACT_OPERATIONS = 300_000_000_000  # in one pass over the evidence
+MAX_EXACT_LADDER_BYTES = 2_000_000_000
+MAX_EXACT_PATH_ENTRIES = 50_000_000
+MAX_DYNAMICS_CELLS = 5_000_000

@@ -1,0 +1,126 @@
+"""`exact`, and the result that it returns."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ctbnkit.arrays import Floats, Ints
+from ctbnkit.data.evidence import Evidence
+from ctbnkit.data.matching import evidence_for
+from ctbnkit.data.summary import PathSummary
+from ctbnkit.display import abridged, counted, html_table
+from ctbnkit.errors import ModelError
+from ctbnkit.exact_engine.solver import Solver
+from ctbnkit.exact_engine.space import free_nodes
+from ctbnkit.exact_engine.timeline import Timeline
+from ctbnkit.kernels.wide import SMALLEST_SCALE
+from ctbnkit.model.freeze import freeze
+from ctbnkit.model.frozen import Model
+from ctbnkit.results.base import Estimates, Moments, Result
+from ctbnkit.results.layout import Layout
+
+if TYPE_CHECKING:
+    from ctbnkit.model.network import CTBN
+
+
+def exact(network: "CTBN", evidence: Evidence) -> "ExactResult":
+    """The posterior without Monte Carlo error, for a network whose joint states can be listed.
+
+    Raises `ImpossibleEvidence` if the evidence has probability zero, and `ModelError` past the size limits.
+    """
+    model = freeze(network)
+    return ExactResult(model, evidence_for(model, evidence))
+
+
+class ExactResult(Result):
+    """Answers the same questions as a sampled result. Each answer is computed when it is asked for."""
+
+    def __init__(self, model: Model, evidence: Evidence) -> None:
+        super().__init__(model, evidence)
+        self._solver = Solver(model, evidence)
+        if ((self._solver.chain.move > 0) & (self._solver.chain.move < SMALLEST_SCALE)).any():
+            raise ModelError(
+                f"Some rates are below {SMALLEST_SCALE:.0e} of the largest, which is too little to compute "
+                "with. Set them to 0."
+            )
+        self._solver.require_possible()
+
+    @property
+    def log_likelihood(self) -> float:
+        """The log probability of the evidence; a log density where it has exact times or real numbers."""
+        return self._solver.log_likelihood
+
+    def marginals(
+        self, times: Any, *, nodes: str | Sequence[str] | None = None, filtered: bool = False
+    ) -> pd.DataFrame:
+        """The probability of each state of each node at these times, for the subjects followed then.
+
+        With `filtered=True` each uses only the evidence up to and including its time.
+        """
+        chosen, moments = self._positions(nodes), self._moments(times)
+        probabilities = self._probabilities([[node] for node in chosen], moments, filtered)
+        return self._marginal_table(chosen, moments, probabilities)
+
+    def __repr__(self) -> str:
+        subjects, states = len(self._evidence.subjects), self._solver.timeline.space.size
+        return (
+            f"<Exact result: {counted(subjects, 'subject')}, {counted(states, 'joint state')}, "
+            f"log-likelihood {self.log_likelihood:.8g}>"
+        )
+
+    def _repr_html_(self) -> str:
+        rows = [
+            ("subjects", f"{len(self._evidence.subjects):,}"),
+            ("joint states", f"{self._solver.timeline.space.size:,}"),
+            ("nodes", abridged([process.name for process in self._model.processes])),
+        ]
+        return html_table("Exact result", ("log-likelihood", f"{self.log_likelihood:.8g}"), rows)
+
+    @cached_property
+    def _summary(self) -> PathSummary:
+        return self._solver.summary()
+
+    def _estimate(self, layout: Layout, columns: range, by_subject: bool, per_draw: bool) -> Estimates:
+        if per_draw:
+            raise ValueError("An exact result has no draws. Call its sample() first, or leave out per_draw.")
+        if not by_subject:
+            column, mean = _positive(self._summary, layout, columns)
+            return Estimates(column, {"mean": mean}, {})
+        # From last to first, the order in which the forward messages are at hand.
+        subjects = range(len(self._evidence.subjects))
+        parts = [_positive(self._solver.summary(subject), layout, columns) for subject in subjects[::-1]][
+            ::-1
+        ]
+        column, mean = map(np.concatenate, zip(*parts, strict=True))
+        return Estimates(column, {"mean": mean}, {"subject": np.repeat(subjects, [len(p[0]) for p in parts])})
+
+    def _probabilities(
+        self, groups: Sequence[Sequence[int]], moments: Moments, filtered: bool = False
+    ) -> list[Floats]:
+        return probabilities(self._model, self._evidence, groups, moments, filtered)
+
+
+def probabilities(
+    model: Model, evidence: Evidence, groups: Sequence[Sequence[int]], moments: Moments, filtered: bool
+) -> list[Floats]:
+    timeline = Timeline(model, evidence, groups, moments)
+    use = Solver(model, evidence, timeline).tally(statistics=False, smooth=not filtered).use
+    tables = [
+        use[place].reshape(-1, model.configurations(group))
+        for group, place in zip(groups, timeline.answers, strict=True)
+    ]
+    return [table / table.sum(axis=1, keepdims=True) for table in tables]  # so that certainty is exactly 1
+
+
+def _positive(summary: PathSummary, layout: Layout, columns: range) -> tuple[Ints, Floats]:
+    tables = [
+        table.ravel() if layout.by_parents else table.sum(axis=0)
+        for node in free_nodes(layout.model)
+        for table in (summary.times[node], summary.counts[node])
+    ]
+    values = np.concatenate([np.zeros(0), *tables])[columns.start : columns.stop]
+    kept = np.flatnonzero(values)
+    return kept + columns.start, values[kept]

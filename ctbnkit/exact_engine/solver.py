@@ -1,0 +1,204 @@
+"""One model on one timeline: runs the passes in pieces of bounded time and memory."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ctbnkit.arrays import Floats
+from ctbnkit.data.evidence import Evidence
+from ctbnkit.data.summary import PathSummary
+from ctbnkit.errors import ImpossibleEvidence, ModelError
+from ctbnkit.exact_engine.method import choose_method, ladder_for
+from ctbnkit.exact_engine.space import USE_THE_SAMPLER, totals
+from ctbnkit.exact_engine.timeline import NO_ROW, Timeline, timeline_for
+from ctbnkit.kernels.joint_ladder import LadderUse, tally_ladder
+from ctbnkit.kernels.joint_passes import Forward, Scratch, Steps, backward_pass, forward_pass
+from ctbnkit.kernels.joint_series import Replay, Tally
+from ctbnkit.kernels.wide import Wides, to_logs
+from ctbnkit.limits import MAX_EXACT_OPERATIONS
+from ctbnkit.model.frozen import Model
+
+_OPERATIONS_IN_ONE_CALL = 2e8  # Ctrl-C waits for a kernel to return
+_STORED_NUMBERS = 10_000_000  # past this, forward messages are computed again rather than kept
+
+
+def operations(model: Model, evidence: Evidence) -> float:
+    """Roughly the multiplications in one `log_likelihood`; infinite past the limits.
+
+    A summary costs about four times as much, and one draw of the paths about three times.
+    """
+    try:
+        regimes = timeline_for(model, evidence).regimes
+    except ModelError:
+        return math.inf
+    count = choose_method(regimes, regimes.chain(model)).operations
+    return (
+        count + 10.0 * len(regimes.of_step) * regimes.space.size
+        if count <= MAX_EXACT_OPERATIONS
+        else math.inf
+    )
+
+
+def log_likelihood(model: Model, evidence: Evidence) -> float:
+    """Of evidence that has been through `evidence_for`; -inf if it is impossible."""
+    return Solver(model, evidence).log_likelihood
+
+
+def expected_summary(model: Model, evidence: Evidence) -> PathSummary:
+    return Solver(model, evidence).summary()
+
+
+class Solver:
+    """Making one runs the forward pass."""
+
+    def __init__(self, model: Model, evidence: Evidence, timeline: Timeline | None = None) -> None:
+        self.model, self.evidence = model, evidence
+        self.timeline = timeline or timeline_for(model, evidence)
+        regimes = self.timeline.regimes
+        self.chain = regimes.chain(model)
+        method = choose_method(regimes, self.chain)
+        n, count = regimes.space.size, len(regimes.of_step)
+        if not method.operations <= MAX_EXACT_OPERATIONS:
+            raise ModelError(
+                f"With {n:,} joint states and rates of up to {self.chain.omega.max():.3g}, exact inference "
+                f"on this evidence would take about {method.operations:.0e} operations a pass; the limit is "
+                f"{MAX_EXACT_OPERATIONS:.0e}. {USE_THE_SAMPLER}"
+            )
+        self.ladder = ladder_for(regimes, self.chain, method)
+        self.steps = self.timeline.steps(model, evidence)
+        height = self.ladder.rungs.shape[1]
+        self.scratch = Scratch(
+            np.empty(n, complex), np.empty((height + 2, n), complex), np.empty(height, np.int64)
+        )
+        self._piece = max(1, int(count * _OPERATIONS_IN_ONE_CALL / max(method.operations, 1.0)))
+        self._segment = min(count, max(_STORED_NUMBERS // n, math.isqrt(count)))
+        self.forward = Forward(
+            np.zeros((self._segment + 1, n), complex), np.empty(count, complex), np.zeros(count, np.int64)
+        )
+        self._marks: list[Wides] = []  # the message before each segment
+        self._reached = 0
+        for first in range(0, count, self._segment):
+            self._marks.append(self._message_before(first).copy())
+            self._reached = self._run_segment(first)
+            if self._reached < min(first + self._segment, count):
+                break
+        self.possible = self._reached == count
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(to_logs(self.forward.norms).sum()) if self.possible else -math.inf
+
+    def log_likelihoods(self) -> Floats:
+        """Of each subject."""
+        self.require_possible()
+        return np.add.reduceat(to_logs(self.forward.norms), self.timeline.first_step[:-1])
+
+    def pieces_backward(self, first: int, last: int) -> Iterator[tuple[int, int]]:
+        """Ranges of steps from last to first, each with its forward messages at hand."""
+        self.require_possible()
+        while last > first:
+            segment = (last - 1) // self._segment
+            opening = segment * self._segment
+            if self._loaded != opening:
+                self._message_before(opening)[:] = self._marks[segment]
+                self._run_segment(opening)
+            start = max(first, opening, last - self._piece)
+            yield start, last
+            last = start
+
+    def new_replay(self) -> Replay:
+        n, vectors = self.timeline.space.size, int(self.forward.terms.max()) + 2
+        block = min(vectors, max(_STORED_NUMBERS // n, math.isqrt(vectors) + 1))
+        return Replay(np.empty((vectors // block + 1, n), complex), np.empty((block, n), complex))
+
+    def tally(self, subject: int | None = None, *, statistics: bool = True, smooth: bool = True) -> Tally:
+        """The backward pass, over one subject or all."""
+        n, first_step = self.timeline.space.size, self.timeline.first_step
+        first, last = (0, first_step[-1]) if subject is None else first_step[subject : subject + 2]
+        regimes = self.timeline.regimes.count * statistics
+        tally = Tally(
+            np.zeros((regimes, n)),
+            np.zeros((regimes, len(self.chain.source))),
+            np.zeros(len(self.steps.table)),
+        )
+        dense = len(self.ladder.unit) * statistics
+        use = LadderUse(
+            np.zeros((dense, self.ladder.terms.max(initial=0), n, n), complex),
+            np.zeros((dense, self.ladder.rungs.shape[1], n, n), complex),
+        )
+        message, replay = np.empty(n, complex), self.new_replay()
+        for piece in self.pieces_backward(int(first), int(last)):
+            backward_pass(
+                self.chain, self.ladder, self.steps, *piece, self.forward, smooth, message,
+                self.scratch, replay, use, tally
+            )  # fmt: skip
+        if dense:
+            tally_ladder(self.chain, self.ladder, use, self.scratch.vectors, tally)
+        return tally
+
+    def summary(self, subject: int | None = None) -> PathSummary:
+        """The posterior mean of the summary of the paths."""
+        model, timeline, tally = self.model, self.timeline, self.tally(subject)
+        regimes, first_cell = timeline.regimes, timeline.space.first_cell
+        cells = totals(regimes.cell, tally.jumps, first_cell[-1])
+        summary = PathSummary([], [], [], [], [], [])
+        starts = dict(zip(timeline.space.free, timeline.starts, strict=True))
+        for node, process in enumerate(model.processes):
+            shape = (len(process.rates), len(process.states))
+            times, started = np.zeros(shape), np.zeros(process.initial.shape)
+            if not process.is_input:
+                times = totals(regimes.view([*process.parents, node]), tally.time, times.size)
+                started = tally.use[starts[node]]
+            summary.times.append(times.reshape(shape))
+            summary.counts.append(cells[first_cell[node] : first_cell[node + 1]].reshape(process.rates.shape))
+            summary.starts.append(started.reshape(process.initial.shape))
+        for measurement, place in zip(model.measurements, timeline.seen, strict=True):
+            summary.seen.append(tally.use[place].reshape(-1, model.configurations(measurement.parents)))
+        for source, place, watched in zip(model.event_sources, timeline.events, regimes.watched, strict=True):
+            time = tally.time * watched[:, None]
+            summary.watched.append(totals(regimes.view(source.parents), time, len(source.rates)))
+            summary.events.append(tally.use[place])
+        return summary
+
+    def require_possible(self) -> None:
+        if not self.possible:
+            raise ImpossibleEvidence(self._explanation)
+
+    @cached_property
+    def _explanation(self) -> str:
+        """Blames the first row that leaves no state possible, and names the node's row before it."""
+        steps, timeline, index = self.steps, self.timeline, self._reached
+        shortened = steps._replace(first_factor=steps.first_factor.copy())
+        for factor in range(*steps.first_factor[index : index + 2]):
+            shortened.first_factor[index + 1] = factor + 1
+            if self._run(shortened, index, index + 1) == index:
+                break
+        name, subject = timeline.factors[steps.view_of[factor]].name, int(timeline.subject[index])
+        earlier = np.arange(steps.first_factor[timeline.first_step[subject]], factor + 1)
+        same_node = np.array([factors.name == name for factors in timeline.factors])[steps.view_of[earlier]]
+        rows = timeline.factor_row[earlier[same_node]][::-1]
+        blamed = sorted(list(dict.fromkeys(rows[rows != NO_ROW].tolist()))[:2])
+        (time,) = self.evidence.to_user_times(self.evidence.origin[[subject]] + steps.time[index])
+        return (
+            f"{self.evidence.name_rows(subject, blamed)}: what is known of node {name!r} at time {time} has "
+            "probability zero, given the evidence up to then. Check these rows, and the zeros among the "
+            "network's rates, initial probabilities and observation probabilities."
+        )
+
+    def _message_before(self, index: int) -> Wides:
+        return self.forward.messages[(index - 1) % len(self.forward.messages)]
+
+    def _run(self, steps: Steps, first: int, last: int) -> int:
+        return forward_pass(self.chain, self.ladder, steps, first, last, self.forward, self.scratch)
+
+    def _run_segment(self, opening: int) -> int:
+        self._loaded = None  # in case of an interruption
+        end = min(opening + self._segment, len(self.steps.motion))
+        for first in range(opening, end, self._piece):
+            last = min(first + self._piece, end)
+            if (reached := self._run(self.steps, first, last)) < last:
+                return reached
+        self._loaded = opening
+        return end
