@@ -1,0 +1,147 @@
+"""One node as a function of the unknowns, and the log-likelihood that complete paths give it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbnkit.arrays import Floats, Ints
+from ctbnkit.data.summary import PathSummary
+from ctbnkit.errors import ModelError
+from ctbnkit.learning.unknowns import Table
+from ctbnkit.limits import MAX_RATE
+from ctbnkit.model.freeze import ProcessTables
+from ctbnkit.model.frozen import EventSource, Measurement, Process
+from ctbnkit.model.initial import stationary
+from ctbnkit.model.observed import ObservationTables
+
+
+class OutOfRange(ModelError):
+    """These values make no valid model, as when a rate is negative. Their likelihood is zero."""
+
+
+def weighted_log(weights: Floats, values: Floats) -> float:
+    """The sum of weight × log(value), where 0 × log(0) is 0."""
+    used = weights > 0
+    with np.errstate(divide="ignore"):
+        return float(weights[used] @ np.log(values[used]))
+
+
+@dataclass(frozen=True, eq=False)
+class ProcessNode:
+    place: int  # in Model.processes
+    base: Process
+    source: ProcessTables
+    tables: Mapping[str, Table]  # those that depend on the unknowns
+
+    def build(self, values: Floats, parameters: Mapping[str, float]) -> Process:
+        base, rates, initial = self.base, self.base.rates, self.base.initial
+        if table := self.tables.get("rates"):
+            rates = self._rates(table.cells.evaluate(parameters, table.numbers(values)), table)
+            if self.source.recurrent is not None:
+                initial = stationary(
+                    len(base.states), self.source.recurrent, base.move_from, base.move_to, rates[0]
+                )
+                initial = initial[None]
+                if not np.isfinite(initial).all():
+                    raise OutOfRange(f"node {base.name!r} has no stationary distribution at these values.")
+        if table := self.tables.get("initial"):
+            initial = table.cells.evaluate(parameters, table.numbers(values))
+        return replace(base, rates=rates, initial=initial)
+
+    def _rates(self, cells: Floats, table: Table) -> Floats:
+        if not 0 <= cells.min(initial=0) <= cells.max(initial=0) <= MAX_RATE:
+            raise OutOfRange(f"node {self.base.name!r} has a negative or infinite rate at these values.")
+        rates = cells if cells.shape == self.base.rates.shape else np.take(cells, self._columns, axis=1)
+        if table.cells.formulas and np.count_nonzero(cells) > np.count_nonzero(
+            (rates > 0) & (self.base.rates > 0)
+        ):
+            raise ModelError(
+                f"Node {self.base.name!r} has a rate that is 0 at the stated values of "
+                f"{', '.join(table.cells.parameters)} but not at others, and learning cannot change "
+                "which jumps are possible. State values at which every possible rate is positive."
+            )
+        return rates
+
+    @property
+    def _columns(self) -> Ints:
+        assert self.source.rates is not None
+        return self.source.rates.columns
+
+    def log_likelihood(self, node: Process, summary: PathSummary) -> float:
+        held = np.vdot(summary.times[self.place], node.exit_rates)
+        return weighted_log(summary.counts[self.place], node.rates) - held + self.log_start(node, summary)
+
+    def log_start(self, node: Process, summary: PathSummary) -> float:
+        return 0.0 if node.is_input else weighted_log(summary.starts[self.place], node.initial)
+
+    def tally(self, part: str, summary: PathSummary) -> tuple[Floats, Floats]:
+        """For each cell x, n and t in its likelihood xⁿ exp(-t x). A stationary start is left out."""
+        if part == "initial":
+            return summary.starts[self.place], np.zeros(1)
+        assert self.source.rates is not None
+        left, counts = self.source.rates.layout.left, summary.counts[self.place]
+        if len(left) > counts.shape[1]:
+            counts = np.zeros((len(counts), len(left)))
+            counts[:, self._columns] = summary.counts[self.place]
+        return counts, np.take(summary.times[self.place], left, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class ObservedNode:
+    place: int  # in Model.measurements or Model.event_sources
+    base: Measurement | EventSource
+    source: ObservationTables
+    tables: Mapping[str, Table]  # those that depend on the unknowns
+    stated: Mapping[str, Floats]  # every part's table in the base
+    seen: NDArray[Any]  # the evidence's distinct values; of a categorical node, their places
+
+    def build(self, values: Floats, parameters: Mapping[str, float]) -> Measurement | EventSource:
+        try:
+            fresh = {
+                p: self.source.evaluate(p, parameters, t.numbers(values)) for p, t in self.tables.items()
+            }
+        except ModelError as error:
+            raise OutOfRange(f"observation {self.base.name!r}: {error}") from None
+        for part, table in fresh.items():
+            if self.source.kind != "gaussian" and ((table > 0) & (self.stated[part] == 0)).any():
+                raise ModelError(
+                    f"Observation {self.base.name!r} has a {part} that is 0 at the stated values but not at "
+                    "others, and learning cannot change what is possible. State values that make it positive."
+                )
+        return self.source.node(self.base.parents, {**self.stated, **fresh})
+
+    def log_likelihood(self, node: Any, summary: PathSummary) -> float:
+        if isinstance(node, EventSource):
+            expected = float(summary.watched[self.place] @ node.rates)
+            return weighted_log(summary.events[self.place], node.rates) - expected
+        if not len(self.seen):
+            return 0.0
+        weights = summary.seen[self.place]
+        if node.kind == "categorical":
+            return weighted_log(weights, node.emission.probabilities.T[self.seen])
+        used = weights > 0
+        return float(weights[used] @ node.emission.log_likelihood(self.seen)[used])
+
+    def tally(self, part: str, summary: PathSummary) -> tuple[Floats, Floats]:
+        """As for a process node. For a Gaussian node, each configuration's sum and number of measurements."""
+        if part == "rate":
+            return summary.events[self.place][:, None], summary.watched[self.place][:, None]
+        weights = self._weights(summary)
+        if part == "table":
+            counts = np.zeros(self.stated[part].shape)
+            counts[:, self.seen] = weights.T
+            return counts, np.zeros(1)
+        return (self.seen @ weights)[:, None], weights.sum(axis=0)[:, None]
+
+    def squared_errors(self, mean: Floats, summary: PathSummary) -> Floats:
+        """(configurations, 1), for a Gaussian node."""
+        return (self._weights(summary) * (self.seen[:, None] - mean) ** 2).sum(axis=0)[:, None]
+
+    def _weights(self, summary: PathSummary) -> Floats:
+        return summary.seen[self.place] if len(self.seen) else np.zeros((0, self.source.parents.size))
+
+
+Node = ProcessNode | ObservedNode

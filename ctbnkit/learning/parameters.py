@@ -1,0 +1,242 @@
+"""A network as a function of a vector of unknowns: the ground that Bayesian learning and `fit` share."""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ctbnkit.arrays import Floats, Ints
+from ctbnkit.data.evidence import Evidence
+from ctbnkit.data.summary import PathSummary
+from ctbnkit.errors import ModelError
+from ctbnkit.learning.nodes import Node, ObservedNode, OutOfRange, ProcessNode
+from ctbnkit.learning.transform import Support, Transform
+from ctbnkit.learning.unknowns import (
+    KEY_COLUMNS,
+    PROBABILITY_PARTS,
+    Table,
+    choose,
+    is_signed,
+    key_rows,
+    listed,
+)
+from ctbnkit.model.freeze import blueprint
+from ctbnkit.model.frozen import Measurement, Model
+from ctbnkit.model.network import CTBN
+from ctbnkit.model.observations import BUILT_IN
+from ctbnkit.model.rules import with_numbers
+
+_STEP = 1e-5  # of central differences
+
+
+class Parameterisation:
+    """The values are the named parameters, then each table's free numbers.
+
+    `values` holds them as the network states them, `support` says which kind each is, `keys` names them and
+    `transform` maps them to unconstrained coordinates. Values that make no valid model raise `OutOfRange`.
+    """
+
+    def __init__(self, network: CTBN, learn: Any, evidence: Evidence) -> None:
+        self._network = _with_stated_starts(network, listed(learn) or [])
+        self.blueprint = blueprint(self._network)
+        self.names, tables = choose(self.blueprint, learn)
+        self.tables = [table for table in tables if len(table.free)]
+        self._stated = {name: parameter.value for name, parameter in self.blueprint.parameters.items()}
+        named = [self._stated[name] for name in self.names]
+        self.values: Floats = np.concatenate(
+            [named, *(table.cells.numbers[table.free] for table in self.tables)]
+        )
+        self._all_nodes = {node.base.name: node for node in self._nodes(tables, evidence)}
+        self.nodes = {name: node for name, node in self._all_nodes.items() if node.tables}
+        self.users: list[list[Node]] = [[] for _ in self.names]  # the nodes that use each named parameter
+        place = {name: place for place, name in enumerate(self.names)}
+        for node in self.nodes.values():
+            for name in {name for table in node.tables.values() for name in table.cells.parameters} & set(
+                place
+            ):
+                self.users[place[name]].append(node)
+        self.support, self.simplex = self._supports()
+        self.transform = Transform(self.support, self.simplex)
+
+    @cached_property
+    def keys(self) -> pd.DataFrame:
+        """`name, node, given, state, to`. Names are unique; a named parameter has no node."""
+        rows: list[Any] = [(name, None, "", None, None) for name in self.names]
+        rows += [row for table in self.tables for row in key_rows(self.blueprint, table)]
+        return pd.DataFrame(rows, columns=KEY_COLUMNS, dtype=object).astype({"name": str, "given": str})
+
+    def named(self, values: Floats) -> dict[str, float]:
+        """Every named parameter's value, the unlearned ones too."""
+        return self._stated | dict(zip(self.names, values[: len(self.names)].tolist(), strict=True))
+
+    def model(self, values: Floats) -> Model:
+        """It has the original's moves and shapes, and shares the nodes that have no unknowns."""
+        base, named = self.blueprint.model, self.named(values)
+        fresh: dict[str, Any] = {name: node.build(values, named) for name, node in self.nodes.items()}
+        kinds = (base.processes, base.measurements, base.event_sources)
+        return Model(*(tuple(fresh.get(node.name, node) for node in kind) for kind in kinds))
+
+    def network(self, values: Floats) -> CTBN:
+        """A copy of the network with these values in its rules."""
+        network = self._network.copy()
+        for table in self.tables:
+            attributes, numbers = network.nodes[table.node], table.numbers(values)
+            if table.node in self.blueprint.observations:
+                observed = self.blueprint.observations[table.node]
+                fresh = {
+                    t.part: t.numbers(values) for t in self.nodes[table.node].tables.values() if len(t.free)
+                }
+                attributes["observation"] = BUILT_IN[observed.kind](**observed.written(fresh))
+                continue
+            process: Any = self.blueprint.processes[table.node]
+            if table.part == "rates":
+                attributes["rates"] = with_numbers(process.rates.layout.source, numbers, process.own)
+            else:
+                attributes["initial"] = process.initial.written(numbers)
+        network.set_parameters(self.named(values))
+        return network
+
+    def log_likelihood(
+        self, values: Floats, summary: PathSummary, nodes: Iterable[Node] | None = None
+    ) -> float:
+        """The log density of complete paths and their observations; with `nodes`, their share of it."""
+        named = self.named(values)
+        total = 0.0
+        for node in self._all_nodes.values() if nodes is None else nodes:
+            try:
+                built: Any = node.build(values, named) if node.tables else node.base
+            except OutOfRange:
+                return -np.inf
+            total += node.log_likelihood(built, summary)
+        return float(total)
+
+    def gradient(self, values: Floats, summary: PathSummary) -> Floats:
+        """Of `log_likelihood`, by the unconstrained coordinates.
+
+        On the summary expected at these same values, it is the gradient of the evidence's log-likelihood.
+        """
+        slope = np.zeros(len(values))
+        for place, users in enumerate(self.users):
+            slope[place] = self._difference(values, place, summary, users)
+        for table in self.tables:
+            node = self.nodes[table.node]
+            if self.is_tallied(table):
+                counts, exposures = map(table.total, node.tally(table.part, summary))
+                slope[table.slot] = counts / values[table.slot] - exposures
+            else:
+                places = range(table.slot.start, table.slot.stop)
+                slope[table.slot] = [self._difference(values, place, summary, [node]) for place in places]
+        return self.transform.pull_back(values, slope)
+
+    def is_tallied(self, table: Table) -> bool:
+        """Whether each cell x has the likelihood xⁿ exp(-t x), with the n and t of its node's `tally`."""
+        node = self.nodes[table.node]
+        if isinstance(node, ProcessNode):
+            return not node.base.starts_stationary
+        return node.source.kind != "gaussian" and table.part != "weight"
+
+    def _difference(self, values: Floats, place: int, summary: PathSummary, nodes: list[Node]) -> float:
+        step = _STEP * (values[place] if self.support[place] == Support.POSITIVE else self.scales[place])
+        shift = step * (np.arange(len(values)) == place)
+        above, below = (self.log_likelihood(values + sign * shift, summary, nodes) for sign in (1, -1))
+        if np.isfinite(above) and np.isfinite(below):
+            return (above - below) / (2 * step)
+        here = self.log_likelihood(values, summary, nodes)
+        return (above - here if np.isfinite(above) else here - below) / step
+
+    @cached_property
+    def scales(self) -> Floats:
+        """For each real unknown, a change that moves a rate by a factor near e, or a mean by one sd."""
+        scales = np.ones(len(self.values))
+        for place in np.flatnonzero(self.support[: len(self.names)] == Support.REAL):
+            scales[place] = self._scale_of_named(int(place))
+        for table in self.tables:
+            node = self.nodes[table.node]
+            if isinstance(node, ObservedNode) and is_signed(self.blueprint, table.node, table.part):
+                scales[table.slot] = node.stated["sd"].mean()
+        return scales
+
+    def _scale_of_named(self, place: int) -> float:
+        name = self.names[place]
+        step = 1e-7 * (abs(self.values[place]) or 1e-2)
+        moved = self._stated | {name: self.values[place] + step}
+        largest = 0.0
+        for node in self.users[place]:
+            for table in node.tables.values():
+                before, after = table.cells.evaluate(self._stated), table.cells.evaluate(moved)
+                signed = isinstance(node, ObservedNode) and is_signed(self.blueprint, table.node, table.part)
+                with np.errstate(all="ignore"):
+                    change = (after - before) / (node.stated["sd"] if signed else before) / step  # type: ignore[union-attr]
+                change = change[np.isfinite(change) & (change != 0)]
+                largest = max(largest, np.sqrt(np.mean(change**2)) if len(change) else 0)
+        return (
+            1 / largest
+            if largest > 1e-6 / (abs(self.values[place]) or 1e6)
+            else abs(self.values[place]) or 1.0
+        )
+
+    def _nodes(self, tables: list[Table], evidence: Evidence) -> Iterator[Node]:
+        model, names = self.blueprint.model, set(self.names)
+        changing: dict[str, dict[str, Table]] = {name: {} for name in self._network}
+        for table in tables:
+            if len(table.free) or names.intersection(table.cells.parameters):
+                changing[table.node][table.part] = table
+        for place, process in enumerate(model.processes):
+            yield ProcessNode(place, process, self.blueprint.processes[process.name], changing[process.name])
+        base: Any
+        for place, base in [*enumerate(model.measurements), *enumerate(model.event_sources)]:
+            source = self.blueprint.observations[base.name]
+            stated = {part: source.evaluate(part, self._stated) for part in source.parts}
+            seen = np.zeros(0, dtype=np.int64)
+            if isinstance(base, Measurement) and base.name in evidence.measurements:
+                seen = evidence.measurements[base.name].values
+                if source.kind == "categorical" and source.outcomes:
+                    seen = np.array([source.outcomes.place(value) for value in seen], dtype=np.int64)
+                elif source.kind != "custom":
+                    seen = np.asarray(seen, dtype=float)
+            yield ObservedNode(place, base, source, changing[base.name], stated, seen)
+
+    def _supports(self) -> tuple[Ints, Ints]:
+        support = np.full(len(self.values), Support.POSITIVE, dtype=np.int64)
+        simplex = np.full(len(self.values), -1)
+        support[: len(self.names)] = [self._support_of_named(place) for place in range(len(self.names))]
+        for table in self.tables:
+            if table.part in PROBABILITY_PARTS:
+                support[table.slot], simplex[table.slot] = (
+                    Support.SIMPLEX,
+                    table.simplexes + simplex.max() + 1,
+                )
+            elif is_signed(self.blueprint, table.node, table.part):
+                support[table.slot] = Support.REAL
+        return support, simplex
+
+    def _support_of_named(self, place: int) -> Support:
+        """The prior decides. Without one, a parameter is positive if the model breaks just below zero."""
+        name, value = self.names[place], self.values[place]
+        prior = self.blueprint.parameters[name].prior
+        positive = prior is not None and prior.type != "normal"
+        if prior is None and value >= 0:
+            below = self.values.copy()
+            below[place] = -1e-9 * (value or 1)
+            try:
+                for node in self.users[place]:
+                    node.build(below, self.named(below))
+            except ModelError as error:
+                positive = isinstance(error, OutOfRange)
+        if positive and value == 0:
+            raise ModelError(
+                f"Parameter {name!r} is 0 and cannot be negative. Give it a positive value, or fix it."
+            )
+        return Support.POSITIVE if positive else Support.REAL
+
+
+def _with_stated_starts(network: CTBN, learn: list[str]) -> CTBN:
+    """A copy in which each default initial distribution that `learn` names is written out."""
+    processes = blueprint(network).processes
+    network = network.copy()
+    for name, tables in processes.items():
+        if f"{name}.initial" in learn and tables.rates and network.nodes[name].get("initial") is None:
+            network.nodes[name]["initial"] = [1 / len(tables.own)] * len(tables.own)
+    return network

@@ -1,0 +1,62 @@
+"""Maps unknowns to and from coordinates that may take any real value."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from ctbnkit.arrays import Floats, Ints
+
+TINY = 1e-300
+
+
+class Support(IntEnum):
+    REAL = 0
+    POSITIVE = 1
+    SIMPLEX = 2
+
+
+class Transform:
+    """Positive values go to logs. A distribution goes to log odds against its last entry, which is dropped."""
+
+    def __init__(self, support: Ints, simplex: Ints) -> None:
+        """`simplex` numbers each value's distribution from 0, in runs, and is -1 for other values."""
+        self._logged = support != Support.REAL
+        self._members = np.flatnonzero(simplex >= 0)
+        self._group = simplex[self._members]
+        self._first = np.flatnonzero(np.diff(self._group, prepend=-1))
+        self._last = self._members[np.flatnonzero(np.diff(self._group, append=-1))]
+        self.kept: Ints = np.setdiff1d(np.arange(len(support)), self._last)  # each coordinate's value
+        self.size = len(self.kept)
+
+    def unconstrain(self, values: Floats) -> Floats:
+        full = np.log(np.maximum(values, TINY), out=np.array(values, dtype=float), where=self._logged)
+        full[self._members] -= full[self._last][self._group]
+        return full[self.kept]
+
+    def constrain(self, coordinates: Floats) -> Floats:
+        full = np.zeros(len(self._logged))
+        full[self.kept] = coordinates
+        if len(self._members):
+            full[self._members] -= np.maximum.reduceat(full[self._members], self._first)[self._group]
+        np.exp(np.minimum(np.maximum(full, -690), 690), out=full, where=self._logged)
+        if len(self._members):
+            full[self._members] /= self._sums(full)
+        return full
+
+    def log_jacobian(self, values: Floats) -> float:
+        """What turns a log density of the values into one of the coordinates."""
+        return float(np.log(values[self._logged]).sum())
+
+    def pull_back(self, values: Floats, gradient: Floats) -> Floats:
+        """A gradient by the values, as one by the coordinates."""
+        scaled = np.where(self._logged, values, 1) * gradient
+        if len(self._members):
+            scaled[self._members] -= values[self._members] * self._sums(scaled)
+        return scaled[self.kept]
+
+    def jacobian(self, values: Floats) -> Floats:
+        """(values, coordinates): the derivatives of `constrain`."""
+        return np.array([self.pull_back(values, row) for row in np.eye(len(values))])
+
+    def _sums(self, full: Floats) -> Floats:
+        return np.add.reduceat(full[self._members], self._first)[self._group]
