@@ -19,6 +19,9 @@ _HOMES = {
     "Observation": "model.observations",
     "Poisson": "model.observations",
     "example_evidence": "io.evidence",
+    "import_model": "io.other_tools",
+    "import_trajectories": "io.other_tools",
+    "to_pyagrum": "io.pyagrum",
     "load_model": "io.model_json",
     "mjp": "model.builders",
     "mmpp": "model.builders",
@@ -32,10 +35,12 @@ __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("ctbnkit.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'ctbnkit' has no attribute {name!r}")
     return getattr(import_module(f"ctbnkit.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "plot", "__version__"]

@@ -10,6 +10,7 @@ import pandas as pd
 from ctbnkit.data.cells import Labels, fold, tidy
 from ctbnkit.display import abridged
 from ctbnkit.errors import EvidenceError, suggestion
+from ctbnkit.io.pyagrum import refuse_pyagrum_rows
 from ctbnkit.io.tables import Table
 
 ROLES = ("subject", "time", "until", "entered", "node", "value")
@@ -24,6 +25,7 @@ def headings(subject: str | None, time: str | None, nodes: Collection[str] = ())
 
 def find_roles(table: Table, subject: str | None, time: str | None, nodes: Collection[str]) -> dict[str, int]:
     """The position of each column that has a role. `node` and `value` have one only in a long table."""
+    refuse_pyagrum_rows(table)
     names = list(table.cells.columns)
     wanted = dict(zip(ROLES, ROLES, strict=True)) | {"subject": subject or "subject", "time": time or "time"}
     roles = {role: _find_column(table, str(name)) for role, name in wanted.items()}
