@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1"], True) | dict.fromkeys(
     ["false", "f", "no", "n", "0"], False
 )
 
+_TYPOGRAPHY = str.maketrans("−–‘’“”", "--''\"\"", "\u200b\ufeff")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _PLAIN_INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0)?")
 _WHOLE_WITH_COMMA = re.compile(r"[+-]?\d+,0{1,2}")
@@ -51,9 +53,6 @@ def tidy(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
     return " ".join(text.casefold().split())
-
-
-_TYPOGRAPHY = str.maketrans("−–‘’“”", "--''\"\"", "\u200b\ufeff")
 
 
 def fold(text: str) -> str:
@@ -150,10 +149,12 @@ def _plain_floats(cells: NDArray[Any]) -> Floats | None:
         if "_" in "".join(cells):  # Python would read 1_5 as 15
             return None
         return np.where(cells == "", "nan", cells).astype(float)
-    except (TypeError, ValueError):
-        kind = pd.api.types.infer_dtype(cells)
-        if kind in ("floating", "integer", "mixed-integer-float", "empty"):
-            return pd.to_numeric(pd.Series(cells)).to_numpy(dtype=float, na_value=np.nan)
+    except ValueError:
+        return None
+    except TypeError:  # not all are text
+        if pd.api.types.infer_dtype(cells) in ("floating", "integer", "mixed-integer-float"):
+            with suppress(OverflowError):
+                return np.where(pd.isna(cells), np.nan, cells).astype(float)
         return None
 
 
@@ -194,6 +195,7 @@ def to_subjects(cells: Any) -> tuple[Ints, NDArray[Any]]:
     if gaps:
         raise BadCell(first_with(codes, gaps[0]), "the subject is missing. Name it on every row.")
     if worded:
+        texts = [text[1:] if text[:2] in ("'=", "'+", "'-", "'@") else text for text in texts]
         labels = np.array([unicodedata.normalize("NFC", text) for text in texts], dtype=object)
     else:
         labels = np.array([int(text.removesuffix(".0")) for text in texts], dtype=np.int64)

@@ -23,7 +23,7 @@ SECONDS = {
     "years": 365.25 * _DAY,
 }
 
-_YEAR_FIRST = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?(?!\d)|\d{4}-\d\d$")
+_YEAR_FIRST = re.compile(r"\d{4}([-/.])(0?[1-9]|1[0-2])\1\d\d?(?!\d)|\d{4}-\d\d$")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d)")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _MONTH_NAMED = re.compile(rf"(\d\d?[-. ]*{_MONTH}|{_MONTH}\.? \d\d?)[-., ]*\d{{4}}", re.IGNORECASE)
@@ -48,7 +48,9 @@ class Calendar:
 
     def to_numbers(self, dates: pd.DatetimeIndex) -> Floats:
         if dates.tz is None and self.zone is not None:
-            dates = dates.tz_localize(self.zone, ambiguous=np.ones(len(dates), bool), nonexistent=_FORWARD)
+            dates = dates.tz_localize(
+                self.zone, ambiguous=np.ones(len(dates), bool), nonexistent="shift_forward"
+            )
         elif dates.tz is not None and self.zone is None:
             raise BadCell(0, "this time has a time zone and the table's times have none. Drop it.")
         elapsed = np.where(dates.isna(), self.zero, microseconds(dates)) - self.zero
@@ -62,9 +64,6 @@ class Calendar:
         if self.zone is None:
             return dates
         return pd.DatetimeIndex(dates).tz_localize("UTC").tz_convert(self.zone).to_numpy()
-
-
-_FORWARD = "shift_forward"
 
 
 def microseconds(dates: pd.DatetimeIndex) -> NDArray[np.int64]:

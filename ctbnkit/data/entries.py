@@ -92,6 +92,8 @@ def read_entries(frame: pd.DataFrame, names: list[str], reading: Reading) -> tup
             raise EvidenceError(
                 f"{name} must be one time. To give a subject its own, add a row with that time and no node."
             )
+        if calendar is not None and calendar.date_format is None and isinstance(given, int | float):
+            raise EvidenceError(f"{name} is {given}, but the times are dates. Give a date: '2024-03-31'.")
         if given is not None:
             bound[:] = asked_times(given, calendar, name)[0]
         elif not size:

@@ -1,5 +1,6 @@
 """Times of any kind as numbers."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -44,14 +45,12 @@ def asked_times(times: Any, calendar: Calendar | None, what: str) -> Floats:
     """Times given as an argument. With a calendar, a plain number counts units after the earliest date."""
     cells = pd.Series(times if pd.api.types.is_list_like(times) and np.ndim(times) else [times])
     try:
-        if cells.dtype.kind in "iuf" or not len(cells):
-            numbers = cells.to_numpy(dtype=float)
-        elif calendar is not None:
+        if calendar is not None:
             numbers = _asked_dates(cells, calendar)
         elif cells.dtype.kind == "m" or holds_dates(cells):
             raise BadCell(0, "the evidence has numbers for times, so give numbers here too.")
         else:
-            numbers = to_floats(cells.to_numpy(dtype=object))
+            numbers = to_floats(cells.to_numpy())
     except BadCell as bad:
         raise EvidenceError(f"{what}: {bad}") from None
     if not np.isfinite(numbers).all():
@@ -60,7 +59,9 @@ def asked_times(times: Any, calendar: Calendar | None, what: str) -> Floats:
 
 
 def _asked_dates(cells: pd.Series, calendar: Calendar) -> Floats:
-    try:
-        return calendar.to_numbers(to_dates(cells, calendar.date_format))
-    except BadCell:  # the table's format need not be the caller's
-        return calendar.to_numbers(to_dates(cells, None))
+    if calendar.date_format is not None:
+        with suppress(BadCell):  # the table's format need not be the caller's
+            return calendar.to_numbers(to_dates(cells, calendar.date_format))
+    if cells.dtype.kind in "iuf":
+        return cells.to_numpy(dtype=float)
+    return calendar.to_numbers(to_dates(cells, None))

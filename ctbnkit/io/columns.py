@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ctbnkit.data.cells import Labels, fold, tidy
+from ctbnkit.data.cells import Labels, distinct, fold, tidy
 from ctbnkit.display import abridged
 from ctbnkit.errors import EvidenceError, suggestion
 from ctbnkit.io.pyagrum import refuse_pyagrum_rows
@@ -102,8 +102,10 @@ def long_frame(
                 f"{table.source} needs the columns node and value, or one for each observed node.{nearest}"
             )
         return frame.assign(node=events[0]), list(events)
-    if "node" in roles and "value" not in roles and not events and len(frame):
-        raise EvidenceError(f"{table.source} has no column 'value'. Give the column of states that name.")
+    elif "value" not in roles:
+        named = {labels.find(text) for text in distinct(frame["node"].to_numpy())[1]}
+        if any(node is not None and nodes[node] not in events for node in named):
+            raise EvidenceError(f"{table.source} has no column 'value'. Give the column of states that name.")
     if ignored:
         hint = (
             "" if "subject" in roles else " If one of them tells the subjects apart, name it with subject=."

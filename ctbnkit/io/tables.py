@@ -132,7 +132,8 @@ def _read_delimited(text: str, source: str, headings: set[str]) -> Table:
             found, header = _find_header(rows, headings)
             # Spaces and bars also occur within cells, so they need headings to vouch for them.
             if separator in ",;\t" or found > 1:
-                layouts.append(((found, len(rows[header]), separator == ";"), separator, header, records))
+                rank = (found, separator != " ", len(rows[header]), separator == ";")
+                layouts.append((rank, separator, header, records))
     if not layouts or not top.strip():
         raise EvidenceError(f"{source}: there is no table in it. It needs a header, such as time,node,value.")
     _, separator, header, records = max(layouts, key=lambda layout: layout[0])

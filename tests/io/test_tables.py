@@ -1,0 +1,141 @@
+"""Ordinary files give the same evidence as clean ones."""
+
+import gzip
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from evidence_examples import FLIP, assert_same, claims, clinic, read
+
+import ctbnkit as ck
+
+CLEAN = "subject,time,node,value\nZoë,0,health,well\nZoë,1.5,grade,2\nAl,0.25,weight,70.5\nAl,3,health,ill\n"
+LINES = CLEAN.splitlines()
+TEXTS = {
+    "tabs": CLEAN.replace(",", "\t"),
+    "semicolons": CLEAN.replace(",", ";"),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "tabs and decimal commas": CLEAN.replace(",", "\t").replace(".", ","),
+    "quoted decimal commas": CLEAN.replace("1.5", '"1,5"').replace("0.25", '"0,25"'),
+    "aligned with spaces": CLEAN.replace(",", "   "),
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "title": "Clinic visits, spring\nExported; by time\n\n" + CLEAN,
+    "padded title": "Clinic visits,,,\n,,,\n" + CLEAN,
+    "Excel's hint": "sep=;\n" + CLEAN.replace(",", ";"),
+    "blank rows": "\n" + "\n\n,,,\n  \n".join(LINES) + "\n\n",
+    "comments": "# visits\n" + CLEAN + "# end\n",
+    "spaces": CLEAN.replace(",", " , ").replace("\n", " \n"),
+    "letter case": CLEAN.replace(LINES[0], LINES[0].upper()).replace("health,well", "Health,WELL"),
+    "quotes": "\n".join('"' + line.replace(",", '", "') + '"' for line in LINES),
+    "write.csv": "\n".join(f'"{number or ""}",{line}' for number, line in enumerate(LINES)),
+    "write.table": "\n".join([LINES[0], *(f'"{n + 1}",{line}' for n, line in enumerate(LINES[1:]))]),
+    "trailing separators": CLEAN.replace("\n", ",\n"),
+    "unsorted": "\n".join([LINES[0], *LINES[:0:-1]]),
+    "a repeated row": CLEAN + LINES[1],
+    "whole numbers with a point": CLEAN.replace("grade,2", "grade,2.0"),
+    "unobserved": CLEAN + "Al,1,health,NA\nAl,1,grade,null\nAl,2,grade,None\nAl,2,weight,\nAl,2,test,NaN",
+    "decomposed accents": CLEAN.replace("ë", "e\u0308", 1),
+}
+FILES = {name: text.encode() for name, text in TEXTS.items()} | {
+    encoding: CLEAN.encode(encoding) for encoding in ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"]
+}
+
+
+@pytest.fixture(scope="module")
+def clean():
+    return read(CLEAN)
+
+
+def test_the_clean_table(clean):
+    assert clean.to_frame().to_numpy().tolist() == [
+        ["Al", 0.25, "weight", 70.5],
+        ["Al", 3, "health", "ill"],
+        ["Zoë", 0, "health", "well"],
+        ["Zoë", 1.5, "grade", 2],
+    ]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", FILES)
+def test_ordinary_text_files(name, clean, tmp_path):
+    (tmp_path / "visits.csv").write_bytes(FILES[name])
+    assert_same(ck.read_evidence(tmp_path / "visits.csv", clinic()), clean)
+
+
+def test_other_formats(clean, tmp_path):
+    frame = pd.read_csv(io.StringIO(CLEAN))
+    (tmp_path / "visits.csv.gz").write_bytes(gzip.compress(CLEAN.encode()))
+    frame.to_parquet(tmp_path / "visits.parquet")
+    with pd.ExcelWriter(tmp_path / "visits.xlsx") as book:
+        pd.DataFrame({"Read me": ["notes"]}).to_excel(book, sheet_name="notes")
+        frame.to_excel(book, sheet_name="data", startrow=2, index=False)
+    for path in tmp_path.iterdir():
+        assert_same(ck.read_evidence(path, clinic()), clean)
+
+
+def test_dataframes_of_any_type(clean):
+    frame = pd.read_csv(io.StringIO(CLEAN))
+    for variant in [
+        frame.astype("category"),
+        frame.astype(object),
+        frame.convert_dtypes(),
+        frame.convert_dtypes(dtype_backend="pyarrow"),
+        frame.set_index(["subject", "time"]),
+        frame.set_axis(list("wxyz")),
+        frame.assign(until=np.nan, entered=None),
+        frame.to_dict("records"),
+    ]:
+        assert_same(ck.read_evidence(variant, clinic()), clean)
+
+
+def test_a_wide_table_with_named_columns_and_extra_ones_mentioned_once(clean):
+    table = "ID,Day,Health,grade,weight,nurse,room Zoë,0,well,,,x,1 Zoë,1.5,,2,,x,1 "
+    table += "Al,0.25,,,70.5,y,2 Al,3,ill,,,y,2"
+    with pytest.warns(UserWarning, match="not used: 'nurse', 'room'") as caught:
+        assert_same(read(table, subject="id", time="day"), clean)
+    assert len(caught) == 1
+
+
+def test_an_unused_column_may_be_the_subjects():
+    with pytest.warns(UserWarning, match="'id'.*subject="):
+        read("id,time,grade 1,0,1 2,1,2")
+
+
+def test_states_spelled_as_numbers():
+    for states in ([1, 2], ["1", "2"]):
+        frame = pd.DataFrame({"time": [0, 1, 2, 3], "state": [1, 1.0, "1", "1.0"]})
+        evidence = ck.read_evidence(frame, ck.mjp(FLIP, states=states))
+        assert [row[2] for row in claims(evidence, "state")] == [states[0]] * 4
+
+
+@pytest.mark.parametrize("word", ["NA", "None", "null"])
+def test_a_state_may_be_called_like_a_gap(word):
+    evidence = read(f"time,state 0,{word} 1, 2,nan", ck.mjp(FLIP, states=[word, "other"]))
+    assert claims(evidence, "state") == [(0, 0, word, False)]
+
+
+def test_states_that_differ_only_in_case_are_not_guessed():
+    network = ck.mjp(FLIP, states=["Aa", "aa"])
+    assert [row[2] for row in claims(read("time,state 0,aa 1,Aa", network), "state")] == ["aa", "Aa"]
+    with pytest.raises(ck.EvidenceError, match="no state 'AA'"):
+        read("time,state 0,AA", network)
+
+
+@pytest.mark.parametrize("states", [[0, 1], ["false", "true"], ["no", "yes"]])
+def test_booleans(states):
+    frame = pd.DataFrame({"time": [0, 1, 2], "state": pd.array([True, None, False])})
+    evidence = ck.read_evidence(frame, ck.mjp(FLIP, states=states))
+    assert [row[2] for row in claims(evidence, "state")] == states[::-1]
+
+
+def test_subjects_keep_their_spelling():
+    assert read("subject,time,grade 007,0,1 7,0,2").subjects.tolist() == ["007", "7"]
+    assert read("subject,time,grade 1.10,0,1 1.1,0,2").subjects.tolist() == ["1.1", "1.10"]
+    assert read("subject,time,grade 10,0,1 9,0,2").subjects.tolist() == [9, 10]
+
+
+def test_numbers_are_read_to_the_last_bit():
+    times = np.sort(np.random.default_rng(0).random(500))
+    evidence = read("time,grade " + " ".join(f"{time!r},1" for time in times.tolist()), start=0)
+    assert (evidence.states["grade"].time == times).all()
