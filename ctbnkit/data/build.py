@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ctbnkit.data.entries import Reading, read_entries
+from ctbnkit.data.entries import Reading, Spread, read_entries
 from ctbnkit.data.evidence import Evidence
 from ctbnkit.data.known import require_inputs
 from ctbnkit.data.observations import read_events, read_measurements
@@ -19,7 +19,9 @@ def node_names(model: Model) -> list[str]:
     return [node.name for node in nodes]
 
 
-def build_evidence(frame: pd.DataFrame, model: Model, reading: Reading | None = None) -> Evidence:
+def build_evidence(
+    frame: pd.DataFrame, model: Model, reading: Reading | None = None, spread: Spread | None = None
+) -> Evidence:
     """Evidence from the columns `time` and `node`, and any of `value`, `subject`, `until` and `entered`.
 
     A row with no node only widens its subject's window. An integer index numbers the rows in messages.
@@ -27,14 +29,15 @@ def build_evidence(frame: pd.DataFrame, model: Model, reading: Reading | None = 
     """
     reading = reading or Reading()
     names = node_names(model)
-    entries, windows = read_entries(frame, names, reading)
+    entries, windows = read_entries(frame, names, reading, spread)
     order = np.argsort(entries.node, kind="stable")
     bounds = np.searchsorted(entries.node[order], np.arange(len(names) + 1))
     processes, sensors = len(model.processes), len(model.measurements)
     states = read_states(
         entries.take(order[bounds[0] : bounds[processes]]), model.processes, windows, reading
     )
-    measurements, events = {}, {}
+    watched = [] if spread is None else spread.watched
+    measurements, events = {}, {name: read_events(entries.take(slice(0)), name, windows) for name in watched}
     for node in processes + np.flatnonzero(np.diff(bounds[processes:])):
         own = entries.take(order[bounds[node] : bounds[node + 1]])
         if node >= processes + sensors:

@@ -1,6 +1,7 @@
 """Dates and timestamps, and the scale that turns them into numbers."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +28,7 @@ _YEAR_FIRST = re.compile(r"\d{4}([-/.])(0?[1-9]|1[0-2])\1\d\d?(?!\d)|\d{4}-\d\d$
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d)")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _MONTH_NAMED = re.compile(rf"(\d\d?[-. ]*{_MONTH}|{_MONTH}\.? \d\d?)[-., ]*\d{{4}}", re.IGNORECASE)
+_ISO_LINES = re.compile(r"(?:(?:\d{4}-\d\d-\d\d(?:[T ][\d:.]+)?)?\n)*+")  # the usual case, checked at once
 _OFFSET = re.compile(r":\d\d(\.\d+)? ?(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)$", re.IGNORECASE)
 
 
@@ -105,6 +107,9 @@ def to_dates(cells: pd.Series, date_format: str | None) -> pd.DatetimeIndex:
 
 
 def _parse(texts: list[str], date_format: str | None) -> pd.DatetimeIndex:
+    if date_format is None and _ISO_LINES.fullmatch("\n".join([*texts, ""])):
+        with suppress(ValueError):
+            return pd.to_datetime(texts, format="ISO8601")
     given = np.array([bool(text) for text in texts], dtype=bool)
     zoned = np.array([bool(_OFFSET.search(text)) for text in texts], dtype=bool)
     if zoned.any() and (given & ~zoned).any():

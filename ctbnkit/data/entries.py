@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +34,15 @@ class Reading:
     decimal_comma: bool = False
 
 
+class Spread(NamedTuple):
+    """The filled cells of a wide table, which stand in for the columns `node` and `value`."""
+
+    position: Ints  # of the cell's row
+    node: Ints  # as in `Entries`
+    value: NDArray[Any]
+    watched: list[str]  # events nodes that have a column, and so were watched even if it is empty
+
+
 class Entries(NamedTuple):
     subject: Ints
     time: Floats  # local
@@ -56,7 +65,9 @@ def raise_faults(faults: list[str]) -> None:
         raise EvidenceError("\n".join(faults[:FAULTS_SHOWN] + more))
 
 
-def read_entries(frame: pd.DataFrame, names: list[str], reading: Reading) -> tuple[Entries, Evidence]:
+def read_entries(
+    frame: pd.DataFrame, names: list[str], reading: Reading, spread: Spread | None
+) -> tuple[Entries, Evidence]:
     """The entries, and evidence that has its subjects and windows but no rows yet."""
     size = len(frame)
     row = frame.index.to_numpy(dtype=np.int64) if frame.index.dtype.kind in "iu" else np.arange(size)
@@ -105,11 +116,11 @@ def read_entries(frame: pd.DataFrame, names: list[str], reading: Reading) -> tup
 
     # Subtracting floats within a factor of two of each other is exact.
     origin = np.where((end / 2 <= start) & (start > 0) | (end <= start / 2), start, 0.0)
-    node = _find_nodes(frame["node"].to_numpy(), names, entries, windows)
-    return (
-        entries._replace(time=time - origin[subject], until=until - origin[subject], node=node),
-        Evidence(labels, origin, start - origin, end - origin, {}, {}, {}, reading.source, calendar),
-    )
+    entries = entries._replace(time=time - origin[subject], until=until - origin[subject])
+    windows = replace(windows, origin=origin, start=start - origin, end=end - origin)
+    if spread is not None:
+        return entries.take(spread.position)._replace(node=spread.node, value=spread.value), windows
+    return entries._replace(node=_find_nodes(frame["node"].to_numpy(), names, entries, windows)), windows
 
 
 def _time_cells(frame: pd.DataFrame) -> pd.Series:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ctbnkit.arrays import Floats, Ints
 from ctbnkit.data.evidence import Evidence
+from ctbnkit.data.sorting import time_order
 from ctbnkit.display import counted
 
 
@@ -53,7 +54,7 @@ def long_table(evidence: Evidence) -> pd.DataFrame:
         add(None, everyone[bound != reached], bound[bound != reached])
 
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
-    order = np.lexsort((columns[1], columns[0]))
+    order = time_order(columns[0], columns[1])
     subject, time, node, value, until, entered = (column[order] for column in columns)
     frame = pd.DataFrame(
         {

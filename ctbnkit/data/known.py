@@ -5,7 +5,7 @@ import numpy as np
 from ctbnkit.arrays import Bools
 from ctbnkit.data.evidence import Evidence
 from ctbnkit.data.rows import StateRows
-from ctbnkit.data.timeline import opens_run
+from ctbnkit.data.sorting import opens_run
 from ctbnkit.errors import EvidenceError
 from ctbnkit.kernels.paths import Paths
 from ctbnkit.model.frozen import Model

@@ -12,6 +12,7 @@ from ctbnkit.data.cells import BadCell, Labels, quoted
 from ctbnkit.data.entries import Entries
 from ctbnkit.data.evidence import Evidence
 from ctbnkit.data.rows import EventRows, MeasurementRows
+from ctbnkit.data.sorting import time_order
 from ctbnkit.errors import EvidenceError, suggestion
 from ctbnkit.model.frozen import Measurement, State
 
@@ -26,8 +27,8 @@ def read_measurements(
             raise BadCell(int(lasting.argmax()), "a measurement is of one instant. Clear until and entered.")
     except BadCell as bad:
         raise EvidenceError(f"{entries.name(evidence, bad.position)}, node {node.name!r}: {bad}") from None
-    order = np.lexsort((code, entries.time, entries.subject))
-    order = order[code[order] >= 0]
+    order = np.argsort(code)[np.count_nonzero(code < 0) :]
+    order = order[time_order(entries.subject[order], entries.time[order])]
     return MeasurementRows(
         values, entries.subject[order], entries.time[order], code[order], entries.row[order]
     )
@@ -46,8 +47,8 @@ def read_values(column: NDArray[Any], node: Measurement, decimal_comma: bool) ->
     if node.kind == "poisson" and (wrong := (numbers < 0) | (numbers % 1 > 0)).any():
         position = int(wrong.argmax())
         raise BadCell(position, f"{quoted(column[position])} is not a count (0, 1, 2, ...).")
-    values = np.unique(numbers[~np.isnan(numbers)])
-    return np.where(np.isnan(numbers), -1, np.searchsorted(values, numbers)), values
+    values, codes = np.unique(numbers, return_inverse=True)
+    return np.where(np.isnan(numbers), -1, codes), values[~np.isnan(values)]
 
 
 def _read_labels(column: NDArray[Any], labels: tuple[State, ...]) -> tuple[Ints, NDArray[Any]]:
@@ -91,7 +92,7 @@ def read_events(entries: Entries, name: str, evidence: Evidence) -> EventRows:
             "watched, and takes no value. Give the events rows of their own."
         )
     events, watches = entries.take(happened & ~is_watch), entries.take(is_watch)
-    events = events.take(np.lexsort((events.time, events.subject)))
+    events = events.take(time_order(events.subject, events.time))
     always = np.setdiff1d(np.arange(len(evidence.subjects)), watches.subject)
     subject, start, end = _union(
         np.concatenate([watches.subject, always]),
@@ -116,7 +117,7 @@ def read_events(entries: Entries, name: str, evidence: Evidence) -> EventRows:
 def _union(subject: Ints, start: Floats, end: Floats) -> tuple[Ints, Floats, Floats]:
     """Each subject's closed intervals, with those that touch joined."""
     subjects, times = np.tile(subject, 2), np.concatenate([start, end])
-    order = np.lexsort((times, subjects))  # stable, so at one time starts come before ends
+    order = time_order(subjects, times)  # stable, so at one time starts come before ends
     step = np.repeat([1, -1], len(start))[order]
     depth = np.cumsum(step)
     opening, closing = order[(depth == 1) & (step == 1)], order[depth == 0]

@@ -10,7 +10,7 @@ from ctbnkit.arrays import Bools, Ints
 from ctbnkit.data.cells import quoted
 from ctbnkit.data.evidence import Evidence
 from ctbnkit.data.rows import MeasurementRows, StateRows
-from ctbnkit.data.timeline import opens_run
+from ctbnkit.data.sorting import opens_run
 from ctbnkit.errors import ImpossibleEvidence
 from ctbnkit.model.frozen import Measurement, Model, Process
 

@@ -13,8 +13,9 @@ from ctbnkit.data.cells import Labels, quoted
 from ctbnkit.data.entries import FAULTS_SHOWN, Entries, Reading, raise_faults
 from ctbnkit.data.evidence import Evidence
 from ctbnkit.data.rows import StateRows
+from ctbnkit.data.sorting import opens_run, time_order
 from ctbnkit.data.ties import refuse_ties, separate_ties
-from ctbnkit.data.timeline import Claims, mask_type, merge, opens_run
+from ctbnkit.data.timeline import Claims, mask_type, merge
 from ctbnkit.errors import EvidenceError, suggestion
 from ctbnkit.model.frozen import Process, State
 
@@ -26,7 +27,7 @@ def read_states(
     held = np.array([process.is_input for process in processes], dtype=bool)
     held[_continuous_nodes(reading.continuous, processes)] = True
     if held.any() or reading.entered is not None:
-        claims = claims.take(np.lexsort((claims.time, claims.subject, claims.node)))
+        claims = claims.take(time_order(claims.node * len(evidence.subjects) + claims.subject, claims.time))
         claims = _hold(_mark_first_sightings(claims, reading.entered, processes), held, evidence)
     claims = merge(claims._replace(until=np.fmax(claims.time, claims.until)), processes, evidence)
     if reading.separate_ties is not None:

@@ -6,7 +6,8 @@ import numpy as np
 
 from ctbnkit.arrays import Bools, Floats, Ints
 from ctbnkit.data.evidence import Evidence
-from ctbnkit.data.timeline import Claims, merge, opens_run
+from ctbnkit.data.sorting import opens_run, time_order
+from ctbnkit.data.timeline import Claims, merge
 from ctbnkit.errors import EvidenceError, ImpossibleEvidence
 from ctbnkit.model.frozen import Process
 
@@ -15,7 +16,7 @@ def _sorted_jumps(claims: Claims, processes: Sequence[Process]) -> tuple[Ints, B
     """The claims that are jumps, by subject, time and node, and which of them is the first at its time."""
     is_input = np.array([process.is_input for process in processes], dtype=bool)
     jumps = np.flatnonzero(claims.entered & ~is_input[claims.node])
-    jumps = jumps[np.lexsort((claims.time[jumps], claims.subject[jumps]))]
+    jumps = jumps[time_order(claims.subject[jumps], claims.time[jumps])]
     return jumps, opens_run(claims.subject[jumps], claims.time[jumps])
 
 

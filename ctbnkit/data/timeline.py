@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ctbnkit.arrays import Bools, Floats, Ints
 from ctbnkit.data.evidence import Evidence
+from ctbnkit.data.sorting import opens_run, time_order
 from ctbnkit.errors import ImpossibleEvidence
 from ctbnkit.model.frozen import Process
 
@@ -46,13 +47,6 @@ def name_mask(process: Process, mask: int) -> str:
     return repr("|".join(str(state) for bit, state in enumerate(process.states) if int(mask) >> bit & 1))
 
 
-def opens_run(*keys: NDArray[Any]) -> Bools:
-    """Where any of these sorted keys differs from the entry before."""
-    opens = np.ones(len(keys[0]), dtype=bool)
-    opens[1:] = np.logical_or.reduce([key[1:] != key[:-1] for key in keys])
-    return opens
-
-
 def merge(claims: Claims, processes: Sequence[Process], evidence: Evidence) -> Claims:
     """Equivalent claims, sorted and with the guarantees of `StateRows` for each node on its own."""
     if not len(claims.time):
@@ -62,7 +56,7 @@ def merge(claims: Claims, processes: Sequence[Process], evidence: Evidence) -> C
     owner = np.concatenate([np.arange(len(claims.time)), lasting])
     times = np.concatenate([claims.time, claims.until[lasting]])
     tracks = (claims.node * len(evidence.subjects) + claims.subject)[owner]
-    order = np.lexsort((times, tracks))
+    order = time_order(tracks, times)
     opens = opens_run(tracks[order], times[order])
     cut = np.empty(len(order), dtype=np.int64)
     cut[order] = np.cumsum(opens) - 1

@@ -1,13 +1,14 @@
-"""Decides what each column of a table is, and makes a wide table long."""
+"""Decides what each column of a table is, in a long table or a wide one."""
 
 import re
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
 
 from ctbnkit.data.cells import Labels, distinct, fold, tidy
+from ctbnkit.data.entries import Spread
 from ctbnkit.display import abridged
 from ctbnkit.errors import EvidenceError, suggestion
 from ctbnkit.io.pyagrum import refuse_pyagrum_rows
@@ -78,53 +79,39 @@ def other_columns(table: Table, roles: Mapping[str, int | None], nodes: Collecti
     ]
 
 
-def long_frame(
-    table: Table, roles: dict[str, int], nodes: Sequence[str], events: Sequence[str]
-) -> tuple[pd.DataFrame, list[str]]:
-    """The table as `build_evidence` takes it, and the events nodes that have a column of their own."""
+def arrange(
+    table: Table, roles: dict[str, int], nodes: list[str], events: list[str]
+) -> tuple[pd.DataFrame, Spread | None]:
+    """The table as `build_evidence` takes it."""
     frame = table.cells.iloc[:, list(roles.values())].set_axis(list(roles), axis=1)
-    names, others = list(table.cells.columns), other_columns(table, roles, nodes)
-    labels, columns = Labels(nodes), dict[str, int]()
-    for position in [] if "node" in roles else others:
-        node = labels.find(names[position])
-        if node is not None and columns.setdefault(nodes[node], position) != position:
+    names, labels = list(table.cells.columns), Labels(nodes)
+    columns, ignored = dict[int, int](), []  # columns: from the node's position to the column's
+    for position in other_columns(table, roles, nodes):
+        node = None if "node" in roles else labels.find(names[position])
+        if node is None:
+            ignored.append(names[position] or f"number {position + 1}")
+        elif columns.setdefault(node, position) != position:
             raise _twice(table, nodes[node])
-    used = set(columns.values())
-    ignored = [names[at] or f"number {at + 1}" for at in others if at not in used]
+    spread = None
     if columns:
-        frame = _melt(frame, table.cells.iloc[:, list(columns.values())], list(columns))
+        cells = table.cells.iloc[:, list(columns.values())].to_numpy(dtype=object, na_value="")
+        row, column = np.nonzero(cells != "")
+        watched = [name for name in events if labels.find(name) in columns]
+        spread = Spread(row, np.array(list(columns))[column], cells[row, column], watched)
+    elif "node" not in roles and not ignored and len(events) == 1:  # times alone are a list of events
+        size = len(frame)
+        spread = Spread(np.arange(size), np.full(size, nodes.index(events[0])), np.full(size, np.nan), events)
     elif "node" not in roles:
-        if ignored or len(events) != 1:
-            nearest = (
-                f" Its column {ignored[0]!r} is no node. {suggestion(ignored[0], nodes)}" if ignored else ""
-            )
-            raise EvidenceError(
-                f"{table.source} needs the columns node and value, or one for each observed node.{nearest}"
-            )
-        return frame.assign(node=events[0]), list(events)
+        hint = f" Its column {ignored[0]!r} is no node. {suggestion(ignored[0], nodes)}" if ignored else ""
+        raise EvidenceError(
+            f"{table.source} needs the columns node and value, or one for each node seen.{hint}"
+        )
     elif "value" not in roles:
         named = {labels.find(text) for text in distinct(frame["node"].to_numpy())[1]}
         if any(node is not None and nodes[node] not in events for node in named):
             raise EvidenceError(f"{table.source} has no column 'value'. Give the column of states that name.")
     if ignored:
-        hint = (
-            "" if "subject" in roles else " If one of them tells the subjects apart, name it with subject=."
-        )
+        hint = "" if "subject" in roles else " If one tells the subjects apart, name it with subject=."
         listed = abridged([repr(name) for name in ignored], 10)
         warnings.warn(f"{table.source}: these columns are not used: {listed}.{hint}", stacklevel=3)
-    return frame, [name for name in events if name in columns]
-
-
-def _melt(keys: pd.DataFrame, values: pd.DataFrame, nodes: list[str]) -> pd.DataFrame:
-    cells = values.to_numpy(dtype=object, na_value="")
-    filled = cells != ""
-    # An empty row keeps one cell, since its time may widen the window.
-    empty = ~filled.any(axis=1)
-    filled[empty, 0] = True
-    row, column = np.nonzero(filled)
-    frame = keys.iloc[row].copy()
-    frame["node"] = pd.Series(
-        np.array([*nodes, ""], dtype=object)[np.where(empty[row], -1, column)], frame.index, object
-    )
-    frame["value"] = pd.Series(cells[filled], frame.index, object)
-    return frame
+    return frame, spread

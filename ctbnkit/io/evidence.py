@@ -4,16 +4,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ctbnkit.data.build import build_evidence, node_names
 from ctbnkit.data.entries import Reading
 from ctbnkit.data.evidence import Evidence
 from ctbnkit.data.possible import refuse_impossible
-from ctbnkit.data.rows import EventRows
 from ctbnkit.errors import EvidenceError, suggestion
-from ctbnkit.io.columns import find_roles, headings, long_frame
+from ctbnkit.io.columns import arrange, find_roles, headings
 from ctbnkit.io.model_json import bundled_models, load_model
 from ctbnkit.io.tables import read_table
 from ctbnkit.model.freeze import freeze
@@ -64,7 +62,7 @@ def read_evidence(
         source, subject, time = pd.DataFrame(columns=["time", "node", "value"]), None, None
     table = read_table(source, headings(subject, time, nodes))
     roles = find_roles(table, subject, time, nodes)
-    frame, watched = long_frame(table, roles, nodes, events)
+    frame, spread = arrange(table, roles, nodes, events)
     reading = Reading(
         source=table.source,
         start=start,
@@ -76,7 +74,7 @@ def read_evidence(
         separate_ties=separate_ties,
         decimal_comma=table.decimal_comma,
     )
-    evidence = _watch(build_evidence(frame, model, reading), watched)
+    evidence = build_evidence(frame, model, reading, spread)
     refuse_impossible(model, evidence)
     return evidence
 
@@ -88,12 +86,3 @@ def example_evidence(name: str) -> Evidence:
         raise EvidenceError(f"There is no bundled model {name!r}. {suggestion(name, bundled)}")
     table = bundled[name].with_suffix(".csv")
     return replace(read_evidence(table, load_model(bundled[name])), source=table.name)
-
-
-def _watch(evidence: Evidence, nodes: list[str]) -> Evidence:
-    """An events node that has a column of its own was watched, even if the column holds no event."""
-    none = np.zeros(0, dtype=np.int64)
-    silence = EventRows(
-        none, np.zeros(0), none, np.arange(len(evidence.subjects)), evidence.start, evidence.end
-    )
-    return replace(evidence, events={**dict.fromkeys(nodes, silence), **evidence.events})

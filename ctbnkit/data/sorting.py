@@ -1,0 +1,23 @@
+"""Sorting rows by group and time, and finding runs among them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbnkit.arrays import Bools, Floats, Ints
+
+
+def opens_run(*keys: NDArray[Any]) -> Bools:
+    """Where any of these sorted keys differs from the entry before."""
+    opens = np.ones(len(keys[0]), dtype=bool)
+    opens[1:] = np.logical_or.reduce([key[1:] != key[:-1] for key in keys])
+    return opens
+
+
+def time_order(group: Ints, time: Floats) -> Ints:
+    """The stable order by group and then time. One integer key sorts several times faster than `lexsort`."""
+    instants, rank = np.unique(time, return_inverse=True)
+    if len(group) and (int(group.max()) + 1) * len(instants) >= 2**63:
+        return np.lexsort((time, group))
+    return np.argsort(group * len(instants) + rank, kind="stable")
