@@ -77,6 +77,9 @@ class ProcessNode:
     def log_start(self, node: Process, summary: PathSummary) -> float:
         return 0.0 if node.is_input else weighted_log(summary.starts[self.place], node.initial)
 
+    def has_tally(self, part: str) -> bool:
+        return True
+
     def tally(self, part: str, summary: PathSummary) -> tuple[Floats, Floats]:
         """For each cell x, n and t in its likelihood xⁿ exp(-t x). A stationary start is left out."""
         if part == "initial":
@@ -125,6 +128,9 @@ class ObservedNode:
         used = weights > 0
         return float(weights[used] @ node.emission.log_likelihood(self.seen)[used])
 
+    def has_tally(self, part: str) -> bool:
+        return self.source.kind != "gaussian" and part != "weight"
+
     def tally(self, part: str, summary: PathSummary) -> tuple[Floats, Floats]:
         """As for a process node. For a Gaussian node, each configuration's sum and number of measurements."""
         if part == "rate":
@@ -135,10 +141,6 @@ class ObservedNode:
             counts[:, self.seen] = weights.T
             return counts, np.zeros(1)
         return (self.seen @ weights)[:, None], weights.sum(axis=0)[:, None]
-
-    def squared_errors(self, mean: Floats, summary: PathSummary) -> Floats:
-        """(configurations, 1), for a Gaussian node."""
-        return (self._weights(summary) * (self.seen[:, None] - mean) ** 2).sum(axis=0)[:, None]
 
     def _weights(self, summary: PathSummary) -> Floats:
         return summary.seen[self.place] if len(self.seen) else np.zeros((0, self.source.parents.size))

@@ -22,6 +22,7 @@ from ctbnkit.learning.unknowns import (
     key_rows,
     listed,
 )
+from ctbnkit.model.cells import Formula
 from ctbnkit.model.freeze import blueprint
 from ctbnkit.model.frozen import Measurement, Model
 from ctbnkit.model.network import CTBN
@@ -133,9 +134,27 @@ class Parameterisation:
     def is_tallied(self, table: Table) -> bool:
         """Whether each cell x has the likelihood xⁿ exp(-t x), with the n and t of its node's `tally`."""
         node = self.nodes[table.node]
-        if isinstance(node, ProcessNode):
-            return not node.base.starts_stationary
-        return node.source.kind != "gaussian" and table.part != "weight"
+        return (
+            not node.base.starts_stationary if isinstance(node, ProcessNode) else node.has_tally(table.part)
+        )
+
+    def scaled_by(self, place: int) -> list[tuple[Node, Table, Formula]]:
+        """The formulas that use a named parameter, if it is a plain factor of rates in them all; else none."""
+        name = self.names[place]
+        uses = [
+            (node, table, formula)
+            for node in self.users[place]
+            for table in node.tables.values()
+            for formula in table.cells.formulas
+            if name in formula.parameters
+        ]
+        plain = all(n.has_tally(t.part) and f.expression.power_of(name) == 1 for n, t, f in uses)
+        return uses if plain else []
+
+    def allows_the_same(self, model: Model) -> bool:
+        """Whether no rate that is positive at the stated values has fallen to zero."""
+        pairs = zip(self.blueprint.model.processes, model.processes, strict=True)
+        return all(a is b or np.count_nonzero(a.rates) == np.count_nonzero(b.rates) for a, b in pairs)
 
     def _difference(self, values: Floats, place: int, summary: PathSummary, nodes: list[Node]) -> float:
         step = _STEP * (values[place] if self.support[place] == Support.POSITIVE else self.scales[place])
@@ -154,7 +173,7 @@ class Parameterisation:
             scales[place] = self._scale_of_named(int(place))
         for table in self.tables:
             node = self.nodes[table.node]
-            if isinstance(node, ObservedNode) and is_signed(self.blueprint, table.node, table.part):
+            if isinstance(node, ObservedNode) and self.support[table.slot.start] == Support.REAL:
                 scales[table.slot] = node.stated["sd"].mean()
         return scales
 
@@ -209,8 +228,19 @@ class Parameterisation:
                     table.simplexes + simplex.max() + 1,
                 )
             elif is_signed(self.blueprint, table.node, table.part):
-                support[table.slot] = Support.REAL
+                support[table.slot] = self._support_of_means(table)
         return support, simplex
+
+    def _support_of_means(self, table: Table) -> Support:
+        prior = self.blueprint.priors[table.node].get(table.part)
+        if prior is None or prior.type == "normal":
+            return Support.REAL
+        if (least := self.values[table.slot].min()) <= 0:
+            raise ModelError(
+                f"Observation {table.node!r} has a mean of {least:g}, but a {prior.type} prior is for "
+                "positive numbers. Use normal."
+            )
+        return Support.POSITIVE
 
     def _support_of_named(self, place: int) -> Support:
         """The prior decides. Without one, a parameter is positive if the model breaks just below zero."""

@@ -25,7 +25,8 @@ class Transform:
         self._group = simplex[self._members]
         self._first = np.flatnonzero(np.diff(self._group, prepend=-1))
         self._last = self._members[np.flatnonzero(np.diff(self._group, append=-1))]
-        self.kept: Ints = np.setdiff1d(np.arange(len(support)), self._last)  # each coordinate's value
+        # The value that each coordinate stands for.
+        self.kept: Ints = np.setdiff1d(np.arange(len(support)), self._last)
         self.size = len(self.kept)
 
     def unconstrain(self, values: Floats) -> Floats:

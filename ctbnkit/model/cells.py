@@ -28,6 +28,13 @@ class Formula:
     def parameters(self) -> tuple[str, ...]:
         return tuple(str(name) for name in self.expression.variables if name not in self.states)
 
+    @cached_property
+    def where(self) -> tuple[Any, Any]:
+        """An index of the cells, with a slice for the rows if they are adjacent, as that is much quicker."""
+        rows = self.rows[:, 0]
+        adjacent = (np.diff(rows) == 1).all()
+        return slice(rows[0], rows[-1] + 1) if adjacent else self.rows, self.columns
+
     def evaluate(self, parameters: Mapping[str, float]) -> Any:
         return self.expression.evaluate(
             {**self.states, **{name: parameters[name] for name in self.parameters}}
@@ -49,7 +56,7 @@ class Cells:
     def evaluate(self, parameters: Mapping[str, float], numbers: Floats | None = None) -> Floats:
         table = np.concatenate([self.numbers if numbers is None else numbers, [0.0]])[self.owner]
         for formula in self.formulas:
-            table[formula.rows, formula.columns] = formula.evaluate(parameters)
+            table[formula.where] = formula.evaluate(parameters)
         return table
 
     def check_parameters(self, known: Collection[str], nodes: Collection[str]) -> None:

@@ -1,0 +1,138 @@
+"""The draws of the parameters: their tables, their network, and what is doubtful about them."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ctbnkit.arrays import Floats
+from ctbnkit.display import abridged
+from ctbnkit.errors import ModelError
+from ctbnkit.learning.learner import ParameterLearner
+from ctbnkit.learning.nodes import OutOfRange
+from ctbnkit.learning.priors import Kind
+from ctbnkit.model.network import CTBN
+from ctbnkit.results.diagnostics import diagnose
+
+_PRIOR_DRAWS = 4000
+_LEAST_SHIFT = 0.15  # the largest gap between the prior's and the posterior's distribution functions
+_MOST_CHECKED_FOR_SWAPS = 400
+_SWAPPED = 0.02  # the share of draws in another order that is worth a warning
+_FAR = 0.999
+
+
+class ParameterDraws:
+    def __init__(self, learner: ParameterLearner, draws: Floats) -> None:
+        """`draws` is (chains, draws, unknowns)."""
+        self._learner, self._unknowns = learner, learner.unknowns
+        self.draws = draws
+        self._pooled = draws.reshape(-1, draws.shape[-1])
+
+    @property
+    def names(self) -> list[str]:
+        return self._unknowns.keys["name"].tolist()
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """One row for each unknown. `informed` is False where the posterior is little more than the prior."""
+        if not 0 < level < 1:
+            raise ValueError(f"level is {level}; give a probability such as 0.95.")
+        found, priors = self._diagnosis, self._learner.priors
+        lower, upper = np.quantile(self._pooled, [0.5 - level / 2, 0.5 + level / 2], axis=0)
+        return self._unknowns.keys.assign(
+            mean=found["mean"],
+            sd=found["sd"],
+            lower=lower,
+            upper=upper,
+            mcse=found["mcse"],
+            ess=found["ess"],
+            r_hat=found["r_hat"],
+            informed=self._against_prior[0] >= _LEAST_SHIFT,
+            prior=[priors.groups[group].describe() for group in priors.group],
+        )
+
+    def per_draw(self) -> pd.DataFrame:
+        """`chain, draw`, the keys and `value`."""
+        chain, draw, unknown = np.indices(self.draws.shape).reshape(3, -1)
+        keys = self._unknowns.keys.take(unknown).reset_index(drop=True)
+        return pd.concat([pd.DataFrame({"chain": chain, "draw": draw}), keys], axis=1).assign(
+            value=self.draws.ravel()
+        )
+
+    def network(self) -> CTBN:
+        """At the posterior mean."""
+        mean = self._pooled.mean(axis=0)
+        try:
+            self._unknowns.model(mean)
+        except OutOfRange as error:
+            raise ModelError(
+                f"The posterior mean makes no valid network: {error} Use one of the draws."
+            ) from None
+        return self._unknowns.network(mean)
+
+    def doubts(self) -> list[str]:
+        """Reasons to distrust the draws, beside low ESS and high R-hat."""
+        return [*self._swaps(), *self._conflicts()]
+
+    def notes(self) -> list[str]:
+        """What a reader of the table should know, though the draws are sound."""
+        blank = np.array(self.names)[self._against_prior[0] < _LEAST_SHIFT].tolist()
+        if not blank:
+            return []
+        return [
+            f"The evidence says next to nothing about {abridged(blank)}: the figures are those of the prior."
+        ]
+
+    @cached_property
+    def _diagnosis(self) -> dict[str, Floats]:
+        return diagnose(self.draws)
+
+    @cached_property
+    def _against_prior(self) -> tuple[Floats, Floats]:
+        """For each unknown, how far the posterior has shifted, and the prior probability below its median."""
+        priors, rng = self._learner.priors, np.random.default_rng(0)
+        shift, below = np.zeros((2, len(priors.group)))
+        evenly = (np.arange(len(self._pooled)) + 0.5) / len(self._pooled)
+        for group in priors.groups:
+            for place, expected in zip(group.members, priors.draw(group, _PRIOR_DRAWS, rng).T, strict=True):
+                ranks = np.searchsorted(np.sort(expected), np.sort(self._pooled[:, place])) / _PRIOR_DRAWS
+                shift[place], below[place] = np.abs(ranks - evenly).max(), np.median(ranks)
+        return shift, below
+
+    def _conflicts(self) -> list[str]:
+        """Only a default with light tails can hold the posterior back."""
+        priors, below = self._learner.priors, self._against_prior[1]
+        held = [
+            self.names[place]
+            for group in priors.groups
+            if group.is_default and group.kind in (Kind.NORMAL, Kind.LOGNORMAL)
+            for place in group.members
+            if not 1 - _FAR < below[place] < _FAR
+        ]
+        if not held:
+            return []
+        return [
+            f"The posterior of {abridged(held)} lies far out in the default prior, which may be holding it back. "
+            "State a value nearer the estimate, or a prior of your own."
+        ]
+
+    def _swaps(self) -> list[str]:
+        sample = self._pooled[:: -(-len(self._pooled) // _MOST_CHECKED_FOR_SWAPS)]
+        settled = {effect.parent for effect in self._learner.ordering.effects}
+        doubts = {}
+        for effect in self._learner.effects:
+            if effect.parent in settled:
+                continue
+            orders = [np.argsort(effect.levels(self._unknowns, values), kind="stable") for values in sample]
+            other = 1 - np.unique(orders, axis=0, return_counts=True)[1].max() / len(sample)
+            child = effect.child.base.name
+            if other < _SWAPPED:
+                # One child that always tells the states apart is enough to fix their meaning.
+                settled.add(effect.parent)
+                doubts.pop(effect.parent, None)
+            elif effect.parent not in doubts:
+                doubts[effect.parent] = (
+                    f"The hidden states of {effect.parent!r} swap labels: {other:.0%} of the draws rank their "
+                    f"effects on {child!r} in another order than the commonest, so means mix different states. "
+                    f"Pass order={child!r} to keep them in the order of the stated values."
+                )
+        return list(doubts.values())
