@@ -20,4 +20,4 @@ MAX_EXACT_OPERATIONS = 300_000_000_000  # in one pass over the evidence
 MAX_EXACT_LADDER_BYTES = 2_000_000_000
 MAX_EXACT_PATH_ENTRIES = 50_000_000
 MAX_DYNAMICS_CELLS = 5_000_000
-MAX_FAMILY_CELLS = 3_000_000  # times and counts of one node under a set of parents that structure learning tries
+MAX_FAMILY_CELLS = 3_000_000  # of one node under a set of parents that structure learning tries

@@ -30,7 +30,7 @@ _GREATEST_SHARE = 10  # the most that it may add to the average sweep, likewise
 
 
 class CollapsedMove:
-    """Its tuning is the chance of making it, each coordinate's squared jump under both moves, and `JointSteps`."""
+    """Its tuning: the chance of making it, each coordinate's squared jump under both moves, `JointSteps`."""
 
     def __init__(
         self, unknowns: Parameterisation, evidence: Evidence, log_prior: Callable[[Floats], float]
@@ -73,7 +73,7 @@ class CollapsedMove:
     def update(
         self, before: Floats, values: Floats, tuning: Floats, rng: np.random.Generator, warm_up: float | None
     ) -> tuple[Floats, Paths | None]:
-        """`before` and `values` lie on either side of the draw given the paths. Changes `tuning` in warm-up."""
+        """The draw given the paths led from `before` to `values`. Changes `tuning` in warm-up."""
         chosen = rng.random() < tuning[0]
         if not chosen and warm_up is None:
             return values, None
@@ -100,5 +100,5 @@ class CollapsedMove:
         return values, draw_paths(self._unknowns.model(values), self._evidence, 1, rng)
 
     def _chance(self, advantage: float) -> float:
-        """`advantage` is how much further the move takes the slowest coordinate than a draw given the paths."""
+        """`advantage` is how much further it takes the slowest coordinate than a draw given the paths."""
         return min(1.0, min(max(2 * advantage**2, 0.05), _GREATEST_SHARE) / self._cost)

@@ -70,7 +70,7 @@ class ConjugateDraws:
         tallies: dict[Table, tuple[Floats, Floats]],
         rng: np.random.Generator,
     ) -> Floats:
-        """A parameter that multiplies rates: gamma, with their jumps and the integral of what it multiplies."""
+        """A factor of rates is gamma, given their jumps and the integral of what it multiplies."""
         at_one = self._unknowns.named(values) | {self._unknowns.names[place]: 1.0}
         shape, rate = self._priors.as_gamma(self._priors.group[[place]], values[[place]], rng)
         for _, table, formula in self._factors[place]:
@@ -114,7 +114,7 @@ class ConjugateDraws:
         summary: PathSummary,
         rng: np.random.Generator,
     ) -> Floats:
-        """Accepts with the ratio of the stationary probabilities of the first states, if the order is kept."""
+        """Accepts with the ratio of the first states' stationary probabilities, if the order is kept."""
         proposal = values.copy()
         proposal[slot] = drawn
         log_ratio = 0.0

@@ -111,14 +111,14 @@ class ParameterDraws:
         if not held:
             return []
         return [
-            f"The posterior of {abridged(held)} lies far out in the default prior, which may be holding it back. "
-            "State a value nearer the estimate, or a prior of your own."
+            f"The posterior of {abridged(held)} lies far out in the default prior, which may be holding "
+            "it back. State a value nearer the estimate, or a prior of your own."
         ]
 
     def _swaps(self) -> list[str]:
         sample = self._pooled[:: -(-len(self._pooled) // _MOST_CHECKED_FOR_SWAPS)]
         settled = {effect.parent for effect in self._learner.ordering.effects}
-        doubts = {}
+        doubts: dict[str, str] = {}
         for effect in self._learner.effects:
             if effect.parent in settled:
                 continue
@@ -131,8 +131,8 @@ class ParameterDraws:
                 doubts.pop(effect.parent, None)
             elif effect.parent not in doubts:
                 doubts[effect.parent] = (
-                    f"The hidden states of {effect.parent!r} swap labels: {other:.0%} of the draws rank their "
-                    f"effects on {child!r} in another order than the commonest, so means mix different states. "
-                    f"Pass order={child!r} to keep them in the order of the stated values."
+                    f"The hidden states of {effect.parent!r} swap labels: {other:.0%} of the draws rank "
+                    f"their effects on {child!r} in another order than the commonest, so means mix different "
+                    f"states. Pass order={child!r} to keep them in the order of the stated values."
                 )
         return list(doubts.values())

@@ -75,8 +75,8 @@ def _can_differ(effect: Effect, unknowns: Parameterisation) -> bool:
 class Ordering:
     """Keeps hidden states in the order that the stated values give them; ties go to the order of the states.
 
-    Proposals that break it are rejected. Where the labels are arbitrary, that only chooses among mirror images
-    of one posterior; and unlike relabelling afterwards, it leaves paths and parameters in agreement.
+    Proposals that break it are rejected. Where the labels are arbitrary, that only chooses among mirror
+    images of one posterior; and unlike relabelling afterwards, it leaves paths and parameters in agreement.
     """
 
     def __init__(self, unknowns: Parameterisation, effects: Sequence[Effect], order: Any) -> None:

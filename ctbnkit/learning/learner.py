@@ -71,7 +71,7 @@ class ParameterLearner:
     def update(
         self, state: Floats, summary: PathSummary, rng: np.random.Generator, warm_up: float | None
     ) -> tuple[Floats, Paths | None]:
-        """`warm_up` is the fraction of it done, or None after it. Paths that come back replace the chain's."""
+        """`warm_up` is the fraction of it done, or None after it. Paths returned replace the chain's."""
         state = state.copy()
         before, log_steps, joint_tuning, collapsed_tuning = np.split(state, self._ends)
         values, paths = self._conjugate.draw(before, summary, rng), None
@@ -157,7 +157,7 @@ class ParameterLearner:
         return trials[best] if heights[best] > heights[12] + 3 else stated
 
     def _dispersed(self, rng: np.random.Generator) -> Floats:
-        """Near the centre, valid and in order. States that begin tied are sorted out by further small steps."""
+        """Near the centre, valid and in order. Further small steps sort out states that begin tied."""
         transform = self.unknowns.transform
         point, spread = (
             transform.unconstrain(self._centre),

@@ -70,7 +70,7 @@ class JointSteps:
         return cls._FIELDS + size + size * size
 
     def record(self, point: Floats) -> float:
-        """Later points weigh more, so that the way in from a far start is forgotten. Returns this one's weight."""
+        """Returns its weight. Later points weigh more, so that the way in from a far start is forgotten."""
         self._tuning[self._COUNT] += 1
         weight = 4 / (self._tuning[self._COUNT] + 10)
         gap = point - self.mean
@@ -90,7 +90,7 @@ class JointSteps:
         floor = (1e-10 * self.mean) ** 2 + 1e-200
         diagonal = np.diag(shrinkage * self.covariance.diagonal() + floor)
         root = np.linalg.cholesky((1 - shrinkage) * self.covariance + diagonal)
-        white = np.linalg.solve(root, point - self.mean)
+        white: Floats = np.linalg.solve(root, point - self.mean)
         for _ in range(steps):
             rate = tuning[self._INDEPENDENT_RATE]
             independent = rng.random() < min(max(rate / (rate + 0.4 / size), 0.1), 0.9)

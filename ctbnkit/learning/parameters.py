@@ -139,7 +139,7 @@ class Parameterisation:
         )
 
     def scaled_by(self, place: int) -> list[tuple[Node, Table, Formula]]:
-        """The formulas that use a named parameter, if it is a plain factor of rates in them all; else none."""
+        """The formulas that use a named parameter, if it is a plain factor of rates in all; else none."""
         name = self.names[place]
         uses = [
             (node, table, formula)

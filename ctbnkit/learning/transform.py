@@ -16,7 +16,7 @@ class Support(IntEnum):
 
 
 class Transform:
-    """Positive values go to logs. A distribution goes to log odds against its last entry, which is dropped."""
+    """Positive values go to logs; a distribution to log odds against its last entry, which is dropped."""
 
     def __init__(self, support: Ints, simplex: Ints) -> None:
         """`simplex` numbers each value's distribution from 0, in runs, and is -1 for other values."""
