@@ -23,6 +23,8 @@ ONE = 1 + 0j
 SMALLEST_SCALE = 1e-260  # a tidy number times this is still a normal float
 
 _RADIX, _LOW, _HIGH = 2.0**256, 2.0**-128, 2.0**128
+_LEAST_LEADING = 2.0**-300
+_ALIGNMENT = _RADIX ** -np.arange(3.0)
 _LOG_RADIX = math.log(_RADIX)
 _ROOT_OF_SCALE = _HIGH ** np.arange(-6.0, 7.0)
 
@@ -73,21 +75,19 @@ def tidy(number: complex) -> complex:
 
 
 @step
-def _add_unlike(first: complex, second: complex) -> complex:
-    first, second = tidy(first), tidy(second)
-    if first.real == 0.0 or (second.real != 0.0 and second.imag > first.imag):
-        first, second = second, first
-    gap = first.imag - second.imag
-    if gap > 1.0:
-        return first
-    return complex(first.real + (second.real if gap == 0.0 else second.real / _RADIX), first.imag)
-
-
-@step
 def add(total: complex, term: complex) -> complex:
     if total.imag == term.imag:
         return complex(total.real + term.real, total.imag)
-    return _add_unlike(total, term)
+    high, low = (total, term) if total.imag > term.imag else (term, total)
+    if high.real == 0.0:
+        return low
+    # No mantissa passes 2 ** 300, so what is three exponents down is then too small to matter.
+    while high.real < _LEAST_LEADING and high.imag > low.imag:
+        high = complex(high.real * _RADIX, high.imag - 1.0)
+    gap = high.imag - low.imag
+    if gap > 2.0:
+        return high
+    return complex(high.real + low.real * _ALIGNMENT[int(gap)], high.imag)
 
 
 @step

@@ -2,12 +2,12 @@ from functools import cache
 
 import numpy as np
 import pytest
-from ctbnkit.model.freeze import freeze
 from dense_reference import DenseReference
 from exact_methods import METHODS, force, force_small_pieces
 from generated import random_problem
 
 import ctbnkit as ck
+from ctbnkit.model.freeze import freeze
 
 TIMES = [0.0, 0.5, 1.3, 3.0]
 SEEDS = range(30)

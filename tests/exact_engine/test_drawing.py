@@ -1,13 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from ctbnkit.model.freeze import freeze
 from exact_methods import METHODS, force, force_small_pieces
 from generated import random_problem
 from scipy import stats
 
 import ctbnkit as ck
 from ctbnkit.exact_engine import drawing
+from ctbnkit.model.freeze import freeze
 
 DRAWS = 3000
 

@@ -5,13 +5,13 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from ctbnkit.data.matching import evidence_for
-from ctbnkit.model.freeze import freeze
 from exact_methods import METHODS, force
 from scipy import stats
 
 import ctbnkit as ck
+from ctbnkit.data.matching import evidence_for
 from ctbnkit.exact_engine import solver, timeline
+from ctbnkit.model.freeze import freeze
 
 
 @pytest.fixture(params=METHODS)

@@ -4,8 +4,9 @@ from collections import defaultdict
 from itertools import product
 
 import numpy as np
-from ctbnkit.model.freeze import freeze
 from scipy.linalg import expm
+
+from ctbnkit.model.freeze import freeze
 
 
 class DenseReference:
