@@ -9,6 +9,7 @@ MAX_STATES = 1_000_000
 MAX_PARENTS = 30
 MAX_TABLE_CELLS = 30_000_000  # of one table: configurations of the parents times moves, states or values
 MAX_TABLE_COORDINATES = 120_000_000  # of one rate table: its cells times its axes
+MAX_NETWORK_STATES = 5_000_000
 MAX_NETWORK_CELLS = 200_000_000
 MAX_RATE = 1e100
 MAX_EXPRESSION_LENGTH = 10_000

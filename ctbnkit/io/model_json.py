@@ -18,7 +18,14 @@ from ctbnkit.io.model_text import format_json, parse_json
 from ctbnkit.io.text import read_text
 from ctbnkit.limits import MAX_MODEL_BYTES
 from ctbnkit.model.checks import Faults, as_mapping, with_keys, within
-from ctbnkit.model.freeze import Blueprint, ProcessTables, blueprint, read_parents
+from ctbnkit.model.freeze import (
+    Blueprint,
+    ProcessTables,
+    blueprint,
+    check_states_in_all,
+    edges_into,
+    read_parents,
+)
 from ctbnkit.model.initial import initial_parents
 from ctbnkit.model.network import CTBN
 from ctbnkit.model.observations import BUILT_IN
@@ -70,7 +77,7 @@ def model_from_document(document: Any) -> CTBN:
                 raise ModelError(f"{key} must be text, not {brief(document[key])}.")
     if document.get("parameters") is not None:
         network.graph["parameters"] = copy.deepcopy(document["parameters"])
-    unread = []
+    unread, states = [], 0
     for section, word, read in (
         ("nodes", "node", _read_node),
         ("observations", "observation", _read_observation),
@@ -81,9 +88,12 @@ def model_from_document(document: Any) -> CTBN:
                 if name in network:
                     raise ModelError("a process node has the same name. Rename one.")
                 attributes = read(stated)
-                network.add_node(name, **attributes, parents=read_parents(stated.get("parents") or (), name))
+                network.add_node(name, **attributes, parents=read_parents(stated.get("parents"), name))
                 unread.pop()
-    network.add_edges_from([(p, name) for name, parents in network.nodes(data="parents") for p in parents])
+                states += len(attributes.get("states", ()))
+            check_states_in_all(states, name)
+    for name, parents in list(network.nodes(data="parents")):
+        network.add_edges_from(edges_into(name, parents))
     if unread or not network:
         _check_what_is_readable(network, unread, faults)
     with faults.at(""):

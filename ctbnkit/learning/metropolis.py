@@ -90,7 +90,7 @@ class JointSteps:
         floor = (1e-10 * self.mean) ** 2 + 1e-200
         diagonal = np.diag(shrinkage * self.covariance.diagonal() + floor)
         root = np.linalg.cholesky((1 - shrinkage) * self.covariance + diagonal)
-        white: Floats = np.linalg.solve(root, point - self.mean)
+        white = np.linalg.solve(root, point - self.mean).astype(float)
         for _ in range(steps):
             rate = tuning[self._INDEPENDENT_RATE]
             independent = rng.random() < min(max(rate / (rate + 0.4 / size), 0.1), 0.9)

@@ -1,5 +1,6 @@
 """A table whose cells are set by numbers and expressions, in a form that is quick to evaluate again."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +10,7 @@ import numpy as np
 
 from ctbnkit.arrays import Floats, Ints
 from ctbnkit.errors import ModelError, suggestion
+from ctbnkit.model.checks import already_noted
 from ctbnkit.model.expressions import Expression, StateTest, parse
 from ctbnkit.model.states import Axes, Axis
 
@@ -59,7 +61,8 @@ class Cells:
             table[formula.where] = formula.evaluate(parameters)
         return table
 
-    def check_parameters(self, known: Collection[str], nodes: Collection[str]) -> None:
+    def check_parameters(self, known: Mapping[str, float], nodes: Collection[str]) -> None:
+        """A parameter that could not be read has the value NaN."""
         for formula in self.formulas:
             for name in formula.parameters:
                 if name not in known:
@@ -67,6 +70,8 @@ class Cells:
                         f"{formula.expression.text!r} uses {name!r}, which is no parameter or parent. "
                         f"{suggestion(name, [*known, *nodes])} Declare a parameter before it is used."
                     )
+                if math.isnan(known[name]):
+                    raise already_noted()
 
     def origin(self, row: int, column: int) -> str:
         """A clause for a message, which quotes the expression that set a cell."""

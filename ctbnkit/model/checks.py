@@ -47,6 +47,11 @@ def within(place: str) -> Iterator[None]:
         raise _error_of([f"{place}: {fault}" for fault in _faults_in(error)]) from None
 
 
+def already_noted() -> ModelError:
+    """Stops the check of something that depends on a fault found earlier, and adds none."""
+    return _error_of([])
+
+
 def _faults_in(error: ModelError) -> list[str]:
     return getattr(error, "_faults", [str(error)])
 

@@ -1,5 +1,6 @@
 """Checks a network and takes its numeric snapshot."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from reprlib import repr as brief
@@ -10,8 +11,8 @@ import numpy as np
 
 from ctbnkit.arrays import Ints
 from ctbnkit.errors import ModelError, suggestion
-from ctbnkit.limits import MAX_NETWORK_CELLS, MAX_PARENTS
-from ctbnkit.model.checks import Faults, as_flag, as_name, is_list, within
+from ctbnkit.limits import MAX_NETWORK_CELLS, MAX_NETWORK_STATES, MAX_PARENTS
+from ctbnkit.model.checks import Faults, as_flag, as_mapping, as_name, is_list, within
 from ctbnkit.model.frozen import EventSource, Measurement, Model, Process
 from ctbnkit.model.initial import check_acyclic, is_stationary, read_initial, recurrent_states, stationary
 from ctbnkit.model.observed import PARTS, ObservationTables, read_observation
@@ -57,16 +58,14 @@ def blueprint(network: Any) -> Blueprint:
             f"Expected a network, made by ck.CTBN or ck.load_model; found {brief(network)}.{hint}"
         )
     faults = Faults()
-    parameters = None
-    with faults.at(""):
-        parameters = read_parameters(network.graph.get("parameters", {}))
-        for name in parameters:
+    stated = as_mapping(network.graph.get("parameters", {}), "parameters")
+    parameters: dict[str, Parameter] = {}
+    for name in stated:
+        with faults.at(""):
             if name in network:
                 raise ModelError(f"{name!r} names both a parameter and a node. Rename one.")
-    if parameters is None:
-        faults.raise_any()
-    assert parameters is not None
-    values = {name: parameter.value for name, parameter in parameters.items()}
+            parameters |= read_parameters({name: stated[name]})
+    values = {name: parameters[name].value if name in parameters else math.nan for name in stated}
     axes = _read_axes(network, faults)
     position = {name: place for place, name in enumerate(axes)}
     drawn = Blueprint(Model((), (), ()), parameters, {}, {}, {})
@@ -97,8 +96,8 @@ def place_of(name: object, attributes: Mapping[str, Any]) -> str:
 
 
 def read_parents(given: Any, name: str) -> tuple[str, ...]:
-    if isinstance(given, str):
-        given = [given]
+    if given is None or isinstance(given, str):
+        given = [] if given is None else [given]
     if not is_list(given):
         raise ModelError(f"parents must be a list of names, as their order matters; found {brief(given)}.")
     if len(given) > MAX_PARENTS:
@@ -113,6 +112,11 @@ def read_parents(given: Any, name: str) -> tuple[str, ...]:
     return parents
 
 
+def edges_into(name: str, parents: tuple[str, ...]) -> list[tuple[str, str, dict[str, str]]]:
+    """Each edge keeps its parent's name, so that a renaming shows even if two parents trade names."""
+    return [(parent, name, {"parent": parent}) for parent in parents]
+
+
 def _read_axes(network: Any, faults: Faults) -> dict[str, Axis]:
     axes = {}
     states = 0
@@ -124,11 +128,13 @@ def _read_axes(network: Any, faults: Faults) -> dict[str, Axis]:
                 states += len(axes[name])
             elif "observation" not in attributes:
                 raise ModelError(_undefined(network, name))
-        if states > MAX_NETWORK_CELLS // 10:
-            raise ModelError(
-                f"The network passes the limit of {MAX_NETWORK_CELLS // 10:,} states at {name!r}."
-            )
+        check_states_in_all(states, name)
     return axes
+
+
+def check_states_in_all(states: int, name: str) -> None:
+    if states > MAX_NETWORK_STATES:
+        raise ModelError(f"The network passes the limit of {MAX_NETWORK_STATES:,} states at {name!r}.")
 
 
 def _undefined(network: Any, name: str) -> str:
@@ -145,6 +151,12 @@ def _is_readable(network: Any, name: str, axes: Mapping[str, Axis]) -> bool:
     if name not in axes and "observation" not in attributes:
         return False
     parents, edges = read_parents(attributes.get("parents", ()), name), network.pred[name]
+    for parent, edge in edges.items():
+        if (known_as := edge.get("parent", parent)) != parent and known_as in parents:
+            raise ModelError(
+                f"its tables depend on {known_as!r}, which has been renamed {parent!r}. Restore the name, or "
+                f"remove {name!r} and add it again with the new one."
+            )
     for parent in parents:
         if parent not in edges:
             gone = "the edge from it" if parent in network else "that node"

@@ -102,6 +102,8 @@ def _in_state_order(frame: Any, own: Axis) -> Any:
 def _dense(given: Any) -> Floats:
     if not is_list(given):
         raise ModelError(f"expected a matrix, as a list of rows; found {brief(given)}.")
+    if np.ma.is_masked(given):
+        raise ModelError("the array has masked entries. Fill them, with 0 where there is no jump.")
     try:
         array = np.asarray(given)
     except ValueError:

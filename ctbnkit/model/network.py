@@ -11,7 +11,7 @@ import networkx as nx
 from ctbnkit.display import abridged, counted, html_table
 from ctbnkit.errors import ModelError, suggestion
 from ctbnkit.model.checks import Faults, as_name, as_number, within
-from ctbnkit.model.freeze import blueprint, place_of, read_parents, read_process
+from ctbnkit.model.freeze import blueprint, edges_into, place_of, read_parents, read_process
 from ctbnkit.model.initial import initial_parents
 from ctbnkit.model.observations import BUILT_IN, Observation
 from ctbnkit.model.observed import PARTS, kind_of, read_observation
@@ -96,6 +96,13 @@ class CTBN(nx.DiGraph):
         self.graph.update(trial.graph)
         self.add_nodes_from(trial.nodes(data=True))
 
+    def subgraph(self, nodes: Any) -> "CTBN":
+        """A view of these nodes, in the network's order, on which a seed's result depends."""
+        return nx.subgraph_view(self, filter_node=set(self.nbunch_iter(nodes)).__contains__)
+
+    def to_directed_class(self) -> type["CTBN"]:
+        return type(self)
+
     def _add(self, name: str, parents: Any, priors: Any, **attributes: Any) -> None:
         name = as_name(name, "a node's name")
         if self._is_defined(name) or name in self.graph.get("parameters", ()):
@@ -109,7 +116,7 @@ class CTBN(nx.DiGraph):
         self.add_node(name, **attributes)
         # A node that was first named as a parent takes its place in the order now.
         self._node[name] = self._node.pop(name)
-        self.add_edges_from((parent, name) for parent in attributes["parents"])
+        self.add_edges_from(edges_into(name, attributes["parents"]))
 
     def _read(self, name: str, attributes: dict[str, Any]) -> bool:
         """Checks one node and builds its table, unless a parent is yet to come."""

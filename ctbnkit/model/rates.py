@@ -64,7 +64,9 @@ def refresh_table(
     ):
         layout = _lay_out(given, own, parents)
     elif (table.layout.own, table.layout.parents) != (own, parents):
-        source = table.layout.source
+        source, before = table.layout.source, table.layout.parents.names
+        if isinstance(source, Entries) and before != parents.names and set(before) == set(parents.names):
+            raise ModelError(f"its table's axes are {list(before)}, not its parents' order. Set it anew.")
         layout = _lay_out(
             source if isinstance(source, Entries) else [r.written for r in source], own, parents
         )

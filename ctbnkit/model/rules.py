@@ -114,8 +114,10 @@ def _steps(step: float, own: Axis) -> tuple[Ints, Ints]:
     """Whole-number states step by value, and others by their place in the list."""
     if step == 0 or not step.is_integer():
         raise ModelError(f"step is {step:g}; it must be a whole number other than 0.")
-    values = np.arange(len(own), dtype=float) if own.numbers is None else own.numbers
-    _, left, entered = np.intersect1d(values + step, values, assume_unique=True, return_indices=True)
+    values = np.arange(len(own)) if own.numbers is None else own.numbers.astype(np.int64)
+    # In floats, a huge step would round different states to one value.
+    reached = values + int(max(-(2**60), min(step, 2**60)))
+    _, left, entered = np.intersect1d(reached, values, assume_unique=True, return_indices=True)
     if not len(left) and len(own) > 1:
         raise ModelError(
             f"no two states are a step of {step:g} apart. Whole-number states step by their value."
