@@ -22,3 +22,9 @@ MAX_EXACT_LADDER_BYTES = 2_000_000_000
 MAX_EXACT_PATH_ENTRIES = 50_000_000
 MAX_DYNAMICS_CELLS = 5_000_000
 MAX_FAMILY_CELLS = 3_000_000  # of one node under a set of parents that structure learning tries
+
+MAX_RATE_TIMES_WINDOW = 1e10  # past it, the rounding of a time is no longer small beside the shortest stay
+MAX_GRID_POINTS = 20_000_000  # in one update
+MAX_GRID_CELLS = 100_000_000  # its points times the states of the block
+MAX_SAMPLER_CELLS = 300_000_000  # in the tables of all blocks
+MAX_PATH_ENTRIES = 200_000_000  # of one simulation, or one draw

@@ -34,15 +34,49 @@ def open_stream(stream: Stream, key: int, draw: int, subject: int) -> None:
 
 
 @step
+def _bits(stream: Stream) -> np.uint64:
+    stream[0] += _INCREMENT
+    return _scramble(stream[0])
+
+
+@step
+def _fraction(bits: np.uint64) -> float:
+    return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@step
 def uniform(stream: Stream) -> float:
     """Strictly between 0 and 1."""
-    stream[0] += _INCREMENT
-    return (float(np.int64(_scramble(stream[0]) >> np.uint64(12))) + 0.5) * 2.0**-52
+    return _fraction(_bits(stream))
+
+
+def _ziggurat_widths() -> NDArray[np.float64]:
+    """Of 256 layers of equal area that cover e^-x, from the bottom, whose overhang stands for the tail."""
+    widths, area = [_TAIL + 1, _TAIL], (_TAIL + 1) * math.exp(-_TAIL)
+    while len(widths) < 256:
+        widths.append(-math.log(math.exp(-widths[-1]) + area / widths[-1]))
+    return np.array([*widths, 0.0])
+
+
+_TAIL = 7.69711747013105  # where the tail must begin for the layers to end at the top
+_WIDTH = _ziggurat_widths()
+_HEIGHT = np.exp(-_WIDTH)
 
 
 @step
 def exponential(stream: Stream) -> float:
-    return -math.log(uniform(stream))
+    """By the ziggurat method (Marsaglia and Tsang, 2000), which seldom needs a logarithm or a power."""
+    offset = 0.0
+    while True:
+        bits = _bits(stream)
+        layer = np.int64(bits & np.uint64(255))
+        x = _fraction(bits) * _WIDTH[layer]
+        if x < _WIDTH[layer + 1]:
+            return offset + x
+        if layer == 0:
+            offset += _TAIL
+        elif _HEIGHT[layer] + uniform(stream) * (_HEIGHT[layer + 1] - _HEIGHT[layer]) < math.exp(-x):
+            return offset + x
 
 
 @step

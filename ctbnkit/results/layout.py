@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ctbnkit.arrays import Ints
+from ctbnkit.model.flat import table_offsets
 from ctbnkit.model.frozen import Model
 
 
@@ -16,12 +17,7 @@ class Layout:
     def __init__(self, model: Model, by_parents: bool = True) -> None:
         self.model = model
         self.by_parents = by_parents
-        processes = model.processes
-        configurations = np.array([0 if p.is_input else len(p.rates) if by_parents else 1 for p in processes])
-        times = configurations * [len(p.states) for p in processes]
-        counts = configurations * [len(p.move_to) for p in processes]
-        self.first: Ints = np.concatenate([[0], np.cumsum(times + counts)])
-        self.first_count: Ints = self.first[:-1] + times
+        self.first, self.first_count = table_offsets(model, by_parents)
         self.size = int(self.first[-1])
 
     def node_of(self, columns: Ints) -> Ints:

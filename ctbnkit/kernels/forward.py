@@ -1,0 +1,198 @@
+"""Gillespie simulation that carries on from paths known up to a horizon for each node."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbnkit.kernels.jit import kernel, step
+from ctbnkit.kernels.merge import first_after
+from ctbnkit.kernels.network import Network, Records, integer_record
+from ctbnkit.kernels.paths import Paths
+from ctbnkit.kernels.random import Stream, choose, exponential, open_stream
+
+# What a kernel returns: done, told to stop, or the buffer that its caller must enlarge before it tries again.
+DONE, STOPPED, OUTPUT_FULL, JUMPS_FULL, TRACKS_FULL, GRID_FULL, ROWS_FULL = range(7)
+
+RUNNER = integer_record("state", "given", "entry", "stop", "is_free", "jumps")
+JUMP = np.dtype([("time", np.float64), ("node", np.int32), ("state", np.int32)], align=True)
+
+
+class Tracks(NamedTuple):
+    """One subject's paths: track k is the entries `first[k]:stop[k]`, which mean what they do in Paths."""
+
+    first: NDArray[np.int64]
+    stop: NDArray[np.int64]
+    time: NDArray[np.float64]
+    state: NDArray[np.int32]
+
+
+class Race(NamedTuple):
+    """A tournament among the nodes' clocks. Node k is leaf `nodes + k`, and place 1 holds the winner."""
+
+    time: NDArray[np.float64]  # (2 * nodes,)
+    winner: NDArray[np.int64]  # (2 * nodes,)
+    runners: Records  # RUNNER
+    jumps: Records  # JUMP: those simulated so far
+
+
+@step
+def _set_clock(race: Race, node: int, time: float) -> None:
+    place = len(race.runners) + node
+    while True:
+        race.time[place], race.winner[place] = time, node
+        if place == 1:
+            return
+        rival_time, rival = race.time[place ^ 1], race.winner[place ^ 1]
+        node = rival if rival_time < time else node
+        time = min(rival_time, time)
+        place >>= 1
+
+
+@step
+def _restart_clock(network: Network, race: Race, index: int, now: float, stream: Stream) -> None:
+    node, runner = network.nodes[index], race.runners[index]
+    wait = exponential(stream) / network.rate[node.exits + runner.given * node.states + runner.state]
+    time = now + wait
+    _set_clock(race, index, time if time > now else np.nextafter(now, np.inf))
+
+
+@step
+def _await_known_jump(tracks: Tracks, race: Race, index: int, horizon: float) -> None:
+    runner = race.runners[index]
+    _set_clock(race, index, tracks.time[runner.entry] if runner.entry < runner.stop else horizon)
+
+
+@step
+def _line_up(network: Network, tracks: Tracks, horizon: NDArray[np.float64], now: float, race: Race) -> None:
+    for place in range(len(race.time)):
+        race.time[place] = np.inf
+    for index in range(len(horizon)):
+        runner = race.runners[index]
+        runner.stop, runner.is_free = tracks.stop[index], False
+        runner.entry = first_after(tracks.time, tracks.first[index] + 1, runner.stop, now)
+        runner.state = tracks.state[runner.entry - 1]
+        _await_known_jump(tracks, race, index, horizon[index])
+    for index in range(len(horizon)):
+        given = 0
+        for place in range(network.nodes[index].first_parent, network.nodes[index].stop_parent):
+            given += network.parents[place].stride * race.runners[network.parents[place].node].state
+        race.runners[index].given = given
+
+
+@step
+def _draw_destination(network: Network, index: int, given: int, state: int, stream: Stream) -> int:
+    node = network.nodes[index]
+    first = network.first_move[node.first_state + state]
+    count = network.first_move[node.first_state + state + 1] - first
+    if count > 1:
+        exit_rate = network.rate[node.exits + given * node.states + state]
+        first += choose(stream, network.rate, node.rates + given * node.moves + first, count, exit_rate)
+    return network.move_to[node.first_move + first]
+
+
+@step
+def _run_race(
+    network: Network, tracks: Tracks, horizon: NDArray[np.float64], end: float, race: Race, stream: Stream
+) -> int:
+    """The number of jumps simulated, or -1 if they do not fit."""
+    count = 0
+    while race.time[1] < end:
+        now, index = race.time[1], race.winner[1]
+        runner = race.runners[index]
+        left = runner.state
+        if runner.is_free:
+            if count == len(race.jumps):
+                return -1
+            runner.state = _draw_destination(network, index, runner.given, left, stream)
+            jump = race.jumps[count]
+            jump.time, jump.node, jump.state = now, index, runner.state
+            runner.jumps += 1
+            count += 1
+        elif runner.entry < runner.stop:
+            runner.state = tracks.state[runner.entry]
+            runner.entry += 1
+        else:
+            runner.is_free = True
+        if runner.is_free:
+            _restart_clock(network, race, index, now, stream)
+        else:
+            _await_known_jump(tracks, race, index, horizon[index])
+        for place in range(network.nodes[index].first_child, network.nodes[index].stop_child):
+            child = network.children[place]
+            race.runners[child.node].given += child.stride * (runner.state - left)
+            if race.runners[child.node].is_free:
+                _restart_clock(network, race, child.node, now, stream)
+    return count
+
+
+@step
+def complete_paths(
+    network: Network,
+    tracks: Tracks,
+    horizon: NDArray[np.float64],
+    end: float,
+    race: Race,
+    stream: Stream,
+    out: Paths,
+    first_track: int,
+) -> int:
+    """Write one subject's tracks to `out`, each simulated from its horizon, which no parent's precedes."""
+    earliest_horizon, count = end, 0
+    for index in range(len(horizon)):
+        race.runners[index].jumps = 0
+        earliest_horizon = min(earliest_horizon, horizon[index])
+    if earliest_horizon < end:
+        _line_up(network, tracks, horizon, earliest_horizon, race)
+        count = _run_race(network, tracks, horizon, end, race, stream)
+        if count < 0:
+            return JUMPS_FULL
+    used = out.start[first_track]
+    for index in range(len(horizon)):
+        runner, first = race.runners[index], tracks.first[index]
+        known = tracks.stop[index] - first
+        if used + known + runner.jumps > len(out.time):
+            return OUTPUT_FULL
+        for entry in range(known):
+            out.time[used + entry], out.state[used + entry] = (
+                tracks.time[first + entry],
+                tracks.state[first + entry],
+            )
+        runner.entry = used + known
+        used += known + runner.jumps
+        out.start[first_track + index + 1] = used
+    for place in range(count):
+        jump = race.jumps[place]
+        runner = race.runners[jump.node]
+        out.time[runner.entry], out.state[runner.entry] = jump.time, jump.state
+        runner.entry += 1
+    return DONE
+
+
+@kernel
+def simulate_paths(
+    network: Network,
+    known: Paths,
+    horizon: NDArray[np.float64],
+    end: NDArray[np.float64],
+    key: int,
+    race: Race,
+    stream: Stream,
+    out: Paths,
+    first_subject: int,
+) -> tuple[int, int]:
+    """Complete each subject's known paths. Returns a status, and the subject to carry on from."""
+    for subject in range(first_subject, known.subjects):
+        track = subject * known.nodes
+        tracks = Tracks(known.start[track:], known.start[track + 1 :], known.time, known.state)
+        open_stream(stream, key, 0, subject)
+        status = complete_paths(network, tracks, horizon[subject], end[subject], race, stream, out, track)
+        if status != DONE:
+            return status, subject
+    return DONE, known.subjects
+
+
+def new_race(nodes: int, jumps: int) -> Race:
+    return Race(
+        np.empty(2 * nodes), np.zeros(2 * nodes, np.int64), np.zeros(nodes, RUNNER), np.empty(jumps, JUMP)
+    )
