@@ -72,6 +72,15 @@ def _can_differ(effect: Effect, unknowns: Parameterisation) -> bool:
     return bool(np.ptp(levels) > 1e-12 * np.abs(levels).max())
 
 
+def reverses_stated_order(effects: Sequence[Effect], unknowns: Parameterisation, values: Floats) -> bool:
+    """Whether, in some hidden node's first effect, states that differ at the stated values change places."""
+    for effect in {effect.parent: effect for effect in reversed(effects)}.values():
+        stated, levels = (effect.levels(unknowns, v) for v in (unknowns.values, values))
+        if (np.diff(stated[np.lexsort((stated, levels))]) < -1e-9 * np.abs(stated).max()).any():
+            return True
+    return False
+
+
 class Ordering:
     """Keeps hidden states in the order that the stated values give them; ties go to the order of the states.
 

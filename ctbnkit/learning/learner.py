@@ -13,7 +13,7 @@ from ctbnkit.kernels.paths import Paths
 from ctbnkit.learning.collapsed import CollapsedMove
 from ctbnkit.learning.conjugate import ConjugateDraws
 from ctbnkit.learning.defaults import choose_priors
-from ctbnkit.learning.labels import Ordering, hidden_effects
+from ctbnkit.learning.labels import Ordering, hidden_effects, reverses_stated_order
 from ctbnkit.learning.metropolis import MOST_JOINT_COORDINATES, JointSteps, Target, walk
 from ctbnkit.learning.nodes import Node, OutOfRange, ProcessNode
 from ctbnkit.learning.parameters import Parameterisation
@@ -157,21 +157,18 @@ class ParameterLearner:
         return trials[best] if heights[best] > heights[12] + 3 else stated
 
     def _dispersed(self, rng: np.random.Generator) -> Floats:
-        """Near the centre, valid and in order. Further small steps sort out states that begin tied."""
+        """Near the centre and valid, with hidden states meaning what they do in the stated network.
+
+        Under an ordering, further small steps sort out the states that begin tied.
+        """
         transform = self.unknowns.transform
-        point, spread = (
-            transform.unconstrain(self._centre),
-            _DISPERSION * self.unknowns.scales[transform.kept],
-        )
+        point = transform.unconstrain(self._centre)
+        spread = _DISPERSION * self.unknowns.scales[transform.kept]
         fewest = math.inf
         for _ in range(10_000):
             trial = point + spread * rng.standard_normal(len(point))
             values = transform.constrain(trial)
-            try:
-                model = self.unknowns.model(values)
-            except OutOfRange:
-                model = None
-            if model is None or not self.unknowns.allows_the_same(model):
+            if not self._is_like_the_stated(values):
                 spread = spread * 0.9
             elif not (violations := self.ordering.violations(values)):
                 return values
@@ -180,3 +177,10 @@ class ParameterLearner:
         raise ModelError(
             "Found no valid values near the stated ones to start from. State others, or drop order=."
         )
+
+    def _is_like_the_stated(self, values: Floats) -> bool:
+        try:
+            same_jumps = self.unknowns.allows_the_same(self.unknowns.model(values))
+        except OutOfRange:
+            return False
+        return same_jumps and not reverses_stated_order(self.effects, self.unknowns, values)

@@ -193,3 +193,16 @@ def test_tuning_is_frozen_after_warm_up():
         state, _ = learner.update(state, summary, rng, None)
     assert (state[:3] != first[:3]).all()
     np.testing.assert_array_equal(state[3:], first[3:])
+
+
+@pytest.mark.parametrize(
+    ("stated", "order", "orders"),
+    [([1.2, 1], None, {True}), ([1, 1], None, {True, False}), ([1, 1], "events", {False})],
+)
+def test_chains_start_apart_but_with_the_labels_as_stated(stated, order, orders):
+    net = ck.mmpp(FLIP, stated)
+    evidence = evidence_of(net, [(0, time, "events", None) for time in (0, 1)])
+    learner, rng = learner_for(net, evidence, "events", order), np.random.default_rng(0)
+    starts = np.array([learner.values(learner.start(rng)) for _ in range(30)])
+    assert set(starts[:, 0] > starts[:, 1]) == orders
+    assert np.log(starts).std(axis=0).min() > 0.2
