@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from ctbnkit.arrays import Floats
 from ctbnkit.display import abridged
@@ -84,7 +85,10 @@ class ParameterDraws:
 
     @cached_property
     def _diagnosis(self) -> dict[str, Floats]:
-        return diagnose(self.draws)
+        """ESS and R-hat are those of normal scores: one draw from a long tail could hide a stray chain."""
+        scores = ndtri((pd.DataFrame(self._pooled).rank().to_numpy() - 0.5) / len(self._pooled))
+        bulk = diagnose(scores.reshape(self.draws.shape))
+        return diagnose(self.draws) | {key: bulk[key] for key in ("ess", "r_hat")}
 
     @cached_property
     def _against_prior(self) -> tuple[Floats, Floats]:

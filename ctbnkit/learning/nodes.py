@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -55,15 +56,20 @@ class ProcessNode:
         if not 0 <= cells.min(initial=0) <= cells.max(initial=0) <= MAX_RATE:
             raise OutOfRange(f"node {self.base.name!r} has a negative or infinite rate at these values.")
         rates = cells if cells.shape == self.base.rates.shape else np.take(cells, self._columns, axis=1)
-        if table.cells.formulas and np.count_nonzero(cells) > np.count_nonzero(
-            (rates > 0) & (self.base.rates > 0)
-        ):
+        if table.cells.formulas and np.take(cells, self._zeros).any():
             raise ModelError(
                 f"Node {self.base.name!r} has a rate that is 0 at the stated values of "
                 f"{', '.join(table.cells.parameters)} but not at others, and learning cannot change "
                 "which jumps are possible. State values at which every possible rate is positive."
             )
         return rates
+
+    @cached_property
+    def _zeros(self) -> Ints:
+        """The flat places of the cells that are 0 at the stated values."""
+        is_zero = np.ones(self.tables["rates"].cells.owner.shape, dtype=bool)
+        is_zero[:, self._columns] = self.base.rates == 0
+        return np.flatnonzero(is_zero)
 
     @property
     def _columns(self) -> Ints:

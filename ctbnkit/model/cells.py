@@ -32,15 +32,21 @@ class Formula:
 
     @cached_property
     def where(self) -> tuple[Any, Any]:
-        """An index of the cells, with a slice for the rows if they are adjacent, as that is much quicker."""
-        rows = self.rows[:, 0]
-        adjacent = (np.diff(rows) == 1).all()
-        return slice(rows[0], rows[-1] + 1) if adjacent else self.rows, self.columns
+        """An index of the cells, with slices where they are evenly spaced, as those are much quicker."""
+        rows, columns = _as_slice(self.rows[:, 0]), _as_slice(self.columns)
+        return (self.rows, self.columns) if rows is None else (rows, columns or self.columns)
 
     def evaluate(self, parameters: Mapping[str, float]) -> Any:
         return self.expression.evaluate(
             {**self.states, **{name: parameters[name] for name in self.parameters}}
         )
+
+
+def _as_slice(places: Ints) -> slice | None:
+    steps = set(np.diff(places).tolist()) or {1}
+    if not len(places) or len(steps) > 1 or min(steps) < 1:
+        return None
+    return slice(places[0], places[-1] + 1, min(steps))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +62,8 @@ class Cells:
         return tuple(dict.fromkeys(name for formula in self.formulas for name in formula.parameters))
 
     def evaluate(self, parameters: Mapping[str, float], numbers: Floats | None = None) -> Floats:
-        table = np.concatenate([self.numbers if numbers is None else numbers, [0.0]])[self.owner]
+        numbers = self.numbers if numbers is None else numbers
+        table = np.append(numbers, 0.0)[self.owner] if len(numbers) else np.zeros(self.owner.shape)
         for formula in self.formulas:
             table[formula.where] = formula.evaluate(parameters)
         return table
