@@ -22,6 +22,9 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _PLAIN_INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0)?")
 _WHOLE_WITH_COMMA = re.compile(r"[+-]?\d+,0{1,2}")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
+# Thousands separators that cannot be decimal marks: spaces, or one mark where the other follows.
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:\s\d{3})+([.,]\d+)?|(?:,\d{3})+(\.\d+)|(?:\.\d{3})+(,\d+))")
+_NOT_NAMES = MISSING_WORDS | {"total", "totals", "grand total", "sum", "mean", "average"}
 
 
 class BadCell(Exception):
@@ -159,6 +162,7 @@ def _plain_floats(cells: NDArray[Any]) -> Floats | None:
 
 
 def _spelled_floats(texts: list[str], decimal_comma: bool) -> Floats:
+    texts = [_ungrouped(match) if (match := _GROUPED.fullmatch(text)) else text for text in texts]
     commas = [position for position, text in enumerate(texts) if "," in text]
     if not decimal_comma and commas and all(_MAYBE_THOUSANDS.fullmatch(texts[at]) for at in commas):
         raise BadCell(commas[0], _two_readings(texts[commas[0]]))
@@ -181,6 +185,11 @@ def _spelled_floats(texts: list[str], decimal_comma: bool) -> Floats:
     return numbers
 
 
+def _ungrouped(match: re.Match[str]) -> str:
+    fraction = "".join(match.groups(""))
+    return re.sub(r"[\s,.]", "", match[0].removesuffix(fraction)) + fraction
+
+
 def _two_readings(text: str) -> str:
     whole, fraction = re.sub("[,.]", "", text), text.replace(",", ".")
     return f"{text!r} could be {whole} or {fraction}. Write decimal points, and no thousands separators."
@@ -201,3 +210,16 @@ def to_subjects(cells: Any) -> tuple[Ints, NDArray[Any]]:
         labels = np.array([int(text.removesuffix(".0")) for text in texts], dtype=np.int64)
     order, labels = pd.factorize(labels, sort=True)
     return order[codes].astype(np.int64), labels
+
+
+def doubts_about_subjects(labels: NDArray[Any]) -> list[str]:
+    """Labels that look like slips. They are kept as they are, since identifiers may differ only in case."""
+    doubts, spellings = [], dict[str, str]()
+    for label in labels.tolist() if labels.dtype.kind == "O" else ():
+        key = tidy(label)
+        if key in _NOT_NAMES:
+            doubts.append(f"{quoted(label)} is read as a subject's name. If it is none, drop its rows.")
+        elif (twin := spellings.setdefault(key, label)) != label:
+            pair = f"{quoted(twin)} and {quoted(label)}"
+            doubts.append(f"{pair} are read as two subjects. If they are one, spell it one way.")
+    return doubts

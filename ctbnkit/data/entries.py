@@ -1,5 +1,6 @@
 """The rows of a long table with their subjects, times and nodes read, and each subject's window."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -85,6 +86,8 @@ def read_entries(
     if "subject" in frame and size:
         with column("subject"):
             subject, labels = cells.to_subjects(frame["subject"].to_numpy())
+        if doubts := cells.doubts_about_subjects(labels):
+            warnings.warn(f"{reading.source}: {' '.join(doubts[:FAULTS_SHOWN])}", stacklevel=4)
     with column("time"):
         times, calendar = read_times(
             _time_cells(frame), reading.time_unit, reading.date_format, reading.decimal_comma

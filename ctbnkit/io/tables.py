@@ -33,9 +33,17 @@ def read_table(source: Any, headings: Collection[str]) -> Table:
     if isinstance(source, str | os.PathLike):
         return _read_file(Path(source).expanduser(), {tidy(heading) for heading in headings})
     if isinstance(source, io.TextIOBase):
-        text = source.read().removeprefix("\ufeff").replace("\r\n", "\n")
-        return _read_delimited(text, "the table", {tidy(heading) for heading in headings})
+        return _read_delimited(_peek_at_text(source), "the table", {tidy(heading) for heading in headings})
     return Table(_from_memory(source), "the table")
+
+
+def _peek_at_text(stream: io.TextIOBase) -> str:
+    """Rewinds where it can, since a table without a model is read twice: for its states, then its rows."""
+    position = stream.tell() if stream.seekable() else None
+    text = stream.read()
+    if position is not None:
+        stream.seek(position)
+    return text.removeprefix("\ufeff").replace("\r\n", "\n")
 
 
 def _from_memory(source: Any) -> pd.DataFrame:
@@ -195,9 +203,10 @@ def _named_rows(body: pd.DataFrame, names: list[str], header: int) -> pd.DataFra
     names = [names[0].lstrip("# "), *names[1:]] if names else names
     frame = body.set_axis(names + [""] * (body.shape[1] - len(names)), axis=1)
     frame = frame.set_axis(np.arange(len(frame)) + header + 2)
-    cells = frame.to_numpy()
-    sparse = np.flatnonzero((cells[:, 1:2] == "").all(axis=1))
-    first = [as_text(cell) for cell in cells[sparse, 0]]
+    sparse = np.flatnonzero((frame.iloc[:, 1:2].to_numpy() == "").all(axis=1))
+    first = [as_text(cell) for cell in frame.iloc[:, 0].to_numpy()[sparse]]
     sparse = sparse[np.array([text in ("", "\x1a") or text.startswith("#") for text in first], dtype=bool)]
-    skipped = [at for at in sparse if not any(map(as_text, cells[at, 1:]))]
-    return frame.drop(index=frame.index[skipped]) if skipped else frame
+    if not len(sparse):
+        return frame
+    rest = frame.iloc[sparse, 1:].to_numpy()
+    return frame.drop(index=frame.index[sparse[[not any(map(as_text, row)) for row in rest]]])

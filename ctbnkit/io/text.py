@@ -17,14 +17,16 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _GZIP_MARK = b"\x1f\x8b"
+STANDARD_INPUT = 0  # its file descriptor
 
 
 def read_text(
-    path: str | os.PathLike[str], error: type[Exception], *, max_bytes: int = MAX_TEXT_BYTES
+    source: str | os.PathLike[str] | int, error: type[Exception], *, max_bytes: int = MAX_TEXT_BYTES
 ) -> str:
     """The text of a file, which may be gzipped, with "\\n" line ends. Every fault is raised as `error`."""
+    path = "standard input" if source == STANDARD_INPUT else source
     try:
-        with open(path, "rb") as file:
+        with open(source, "rb", closefd=not isinstance(source, int)) as file:
             packed = file.peek(2)[:2] == _GZIP_MARK
             data = _read_past(gzip.GzipFile(fileobj=file) if packed else file, max_bytes)
     except (gzip.BadGzipFile, EOFError, zlib.error) as fault:

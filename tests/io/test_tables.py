@@ -139,3 +139,38 @@ def test_numbers_are_read_to_the_last_bit():
     times = np.sort(np.random.default_rng(0).random(500))
     evidence = read("time,grade " + " ".join(f"{time!r},1" for time in times.tolist()), start=0)
     assert (evidence.states["grade"].time == times).all()
+
+
+@pytest.mark.parametrize(
+    ("names", "doubt"),
+    [
+        (["O'Neil", "O’Neil"], "two subjects"),
+        (["ab1", "AB1"], "two subjects"),
+        (["Al", "Total"], "'Total' is read as a subject"),
+        (["Al", "NA"], "'NA' is read as a subject"),
+    ],
+)
+def test_subjects_that_look_like_slips_are_kept_and_mentioned(names, doubt):
+    with pytest.warns(UserWarning, match=doubt):
+        evidence = ck.read_evidence(pd.DataFrame({"subject": names, "time": 0, "grade": 1}), clinic())
+    assert evidence.subjects.tolist() == sorted(names)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["1,100.5", "980.25", "-2,000,000.125"],
+        ["1.100,5", "980,25", "-2.000.000,125"],
+        ["1\xa0100,5", "980,25", "-2\u202f000\u202f000,125"],
+        ["1 100.5", "980.25", "-2 000 000.125"],
+    ],
+)
+def test_thousands_separators_that_leave_no_doubt(cells):
+    evidence = ck.read_evidence(pd.DataFrame({"time": [0, 1, 2], "weight": cells}), clinic())
+    assert evidence.to_frame()["value"].tolist() == [1100.5, 980.25, -2_000_000.125]
+
+
+@pytest.mark.parametrize("cells", [["1,100.5", "1,200"], ["1.100,5", "1.200"]])
+def test_a_whole_number_among_grouped_ones_is_not_taken_for_a_fraction(cells):
+    with pytest.raises(ck.EvidenceError, match=r"row 1.*could be 1200 or 1\.200"):
+        ck.read_evidence(pd.DataFrame({"time": [0, 1], "weight": cells}), clinic())
