@@ -71,7 +71,7 @@ def _update_block(
 
 @step
 def _is_known(plan: Blocks, facts: Facts, index: int, subject: int) -> bool:
-    for place in range(plan.blocks[index].first_member, plan.blocks[index].stop_member):  # noqa: SIM110
+    for place in range(plan.blocks[index].first_member, plan.blocks[index].stop_member):
         if not facts.known[subject, plan.members[place].node]:
             return False
     return True

@@ -66,20 +66,26 @@ class Counter:
         start = rows.start.astype(np.int32) if used < 2**31 else rows.start
         return csr_array((rows.value[:used].copy(), rows.column[:used].copy(), start), shape=(count, columns))
 
+    def mean_tables(self, rows: csr_array) -> tuple[list[Floats], list[Floats]]:
+        """`PathSummary.times` and `PathSummary.counts`, from rows of `statistics`."""
+        flat = np.bincount(rows.indices, rows.data, rows.shape[1]) / rows.shape[0]
+        times, counts = [], []
+        for node, process in enumerate(self._model.processes):
+            stays = flat[self._first[node] : self._first_count[node]]
+            jumps = flat[self._first_count[node] : self._first[node + 1]]
+            times.append(
+                np.zeros((1, len(process.states)))
+                if process.is_input
+                else stays.reshape(len(process.rates), -1)
+            )
+            counts.append(jumps.reshape(process.rates.shape))
+        return times, counts
+
     def summary(self, paths: Paths, end: Floats | None = None) -> PathSummary:
         """The mean over the draws. Times and counts are those up to `end[subject, node]`."""
         model, evidence = self._model, self._evidence
-        rows = self.statistics(paths, end=end)
-        flat = np.bincount(rows.indices, rows.data, rows.shape[1]) / paths.draws
-        summary = PathSummary([], [], [], [], [], [])
-        for node, process in enumerate(model.processes):
-            times, counts = np.zeros(process.exit_rates.shape), np.zeros(process.rates.shape)
-            if not process.is_input:
-                times = flat[self._first[node] : self._first_count[node]].reshape(times.shape)
-                counts = flat[self._first_count[node] : self._first[node + 1]].reshape(counts.shape)
-            summary.times.append(times)
-            summary.counts.append(counts)
-            summary.starts.append(self._starts(paths, node))
+        starts = [self._starts(paths, node) for node in range(paths.nodes)]
+        summary = PathSummary(*self.mean_tables(self.statistics(paths, end=end)), starts, [], [], [])
         for measurement in model.measurements:
             seen, width = (
                 evidence.measurements.get(measurement.name),

@@ -27,6 +27,7 @@ class FlatEvidence:
     def __init__(self, model: Model, evidence: Evidence) -> None:
         self.model, self.evidence = model, evidence
         self.known, self.known_paths = known_paths(model, evidence)
+        self.free_nodes: list[int] = np.flatnonzero(~self.known.all(axis=0)).tolist()
         self.sensors = Sensors(model, evidence)
         self.tables = self.sensors.tables(model)
         self._facts = Facts(

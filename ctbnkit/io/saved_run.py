@@ -1,0 +1,158 @@
+"""Saved results: a NumPy .npz archive of plain arrays, one of which is a description in JSON."""
+
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ctbnkit.data.matching import evidence_for
+from ctbnkit.data.path_arrays import draws_between, join_draws
+from ctbnkit.data.stored import evidence_from_arrays, evidence_to_arrays
+from ctbnkit.errors import ModelError
+from ctbnkit.io.atomic import atomic_path
+from ctbnkit.io.recorded import restore_network, store_network
+from ctbnkit.kernels.paths import Paths
+from ctbnkit.learning.run import Run, Settings
+from ctbnkit.model.freeze import freeze
+from ctbnkit.model.frozen import Model
+from ctbnkit.results.layout import Layout
+from ctbnkit.results.mixing import pooling
+from ctbnkit.results.record import KeptPaths, KeptStatistics
+from ctbnkit.sampling.chains import Chains
+from ctbnkit.sampling.schedule import Schedule
+
+FORMAT, VERSION = "ctbnkit-result", 1
+
+Arrays = dict[str, NDArray[Any]]
+
+
+def save_run(run: Run, path: str | os.PathLike[str]) -> None:
+    chains, statistics = run.chains, run.chains.statistics
+    network, arrays = store_network(run.network, run.model, run.evidence)
+    evidence, of_evidence = evidence_to_arrays(run.evidence)
+    arrays |= {f"evidence/{name}": array for name, array in of_evidence.items()}
+    arrays |= _of_paths("states", join_draws(chains.states)) | {
+        "learner_states": np.array(chains.learner_states)
+    }
+    if chains.draws:
+        arrays |= _of_paths("paths", chains.paths.joined)
+        rows = sparse.vstack([*statistics.chains(), *statistics.rest], format="csr")
+        arrays |= {"rows/data": rows.data, "rows/indices": rows.indices, "rows/indptr": rows.indptr}
+    if statistics.squares is not None:
+        arrays["squares"] = statistics.squares
+    if chains.values:
+        arrays["values"] = np.concatenate(chains.values, axis=1)
+    description = {
+        "format": FORMAT,
+        "version": VERSION,
+        "network": network,
+        "evidence": evidence,
+        "settings": asdict(run.settings),
+        "schedule": asdict(chains.schedule),
+        "goal": run.goal,
+        "keys": chains.keys,
+        "shards": chains.shards,
+        "done": chains.done,
+        "batch": statistics.batch,
+        "stride": chains.paths.stride,
+    }
+    arrays["description"] = np.frombuffer(json.dumps(description).encode(), np.uint8)
+    with atomic_path(path) as scratch, open(scratch, "wb") as file:
+        np.savez(file, **arrays)  # type: ignore[arg-type]
+
+
+def load_run(path: str | os.PathLike[str]) -> Run:
+    with open(os.path.expanduser(path), "rb") as file:
+        try:
+            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+                description = json.loads(archive["description"].tobytes())
+                is_newer = description["format"] == FORMAT and description["version"] > VERSION
+                if not is_newer:
+                    return _read_run(description, dict(archive))
+        except (
+            zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, LookupError, TypeError, ValueError,
+        ) as fault:  # fmt: skip
+            raise ModelError(
+                f"{path}: this is not a saved result, or it is damaged ({fault}). Use another copy, or sample again."
+            ) from None
+    raise ModelError(
+        f"{path}: a newer ctbnkit saved this, in format {description['version']}. Upgrade ctbnkit to read it."
+    )
+
+
+def _read_run(description: Mapping[str, Any], arrays: Arrays) -> Run:
+    of_evidence = {name.removeprefix("evidence/"): array for name, array in arrays.items()}
+    network = restore_network(description["network"], arrays)
+    model, settings = freeze(network), Settings(**description["settings"])
+    evidence = evidence_for(model, evidence_from_arrays(description["evidence"], of_evidence))
+    count, subjects, schedule = settings.chains, len(evidence.subjects), description["schedule"]
+    schedule |= {"blocks": tuple(map(tuple, schedule["blocks"]))}
+    if not set(schedule["order"]) <= set(range(len(schedule["blocks"]))) or len(
+        schedule["virtual_rates"]
+    ) != len(schedule["blocks"]):
+        raise ValueError("its schedule names blocks that it does not have")
+    statistics, paths = KeptStatistics(pooling(Layout(model))), KeptPaths()
+    if (draws := description["done"] - settings.warm_up) > 0:
+        statistics = _read_statistics(arrays, statistics.pooling, count, draws, description["batch"])
+        paths = KeptPaths((_read_paths(arrays, "paths", model, subjects, count),), description["stride"])
+    chains = Chains(
+        keys=tuple(description["keys"]),
+        schedule=Schedule(**schedule),
+        shards=description["shards"],
+        warm_up=settings.warm_up,
+        done=description["done"],
+        states=_read_paths(arrays, "states", model, subjects, count),
+        learner_states=tuple(arrays["learner_states"]),
+        statistics=statistics,
+        paths=paths,
+        values=(arrays["values"],) if "values" in arrays else (),
+    )
+    return Run(
+        network,
+        model,
+        evidence,
+        settings,
+        settings.learner(network, model, evidence),
+        chains,
+        description["goal"],
+    )
+
+
+def _of_paths(name: str, paths: Paths) -> Arrays:
+    return {f"{name}/start": paths.start, f"{name}/time": paths.time, f"{name}/state": paths.state}
+
+
+def _read_paths(arrays: Arrays, name: str, model: Model, subjects: int, chains: int) -> tuple[Paths, ...]:
+    """Each chain's. Kernels index by these numbers without checking them, so they are checked here."""
+    start, time, state = (arrays[f"{name}/{part}"] for part in ("start", "time", "state"))
+    paths = Paths(
+        start.astype(np.int64), time.astype(float), state.astype(np.int32), subjects, len(model.processes)
+    )
+    lengths, each = np.diff(paths.start), paths.draws // chains
+    is_sound = (
+        len(lengths) == each * chains * subjects * paths.nodes > 0 and start[0] == 0 and lengths.min() > 0
+    )
+    if is_sound and start[-1] == len(time) == len(state) and np.isfinite(time).all() and state.min() >= 0:
+        highest = np.maximum.reduceat(paths.state, paths.start[:-1]).reshape(-1, paths.nodes).max(axis=0)
+        if (highest < model.shape(range(paths.nodes))).all():
+            return tuple(draws_between(paths, chain * each, (chain + 1) * each) for chain in range(chains))
+    raise ValueError("its paths do not fit its network")
+
+
+def _read_statistics(
+    arrays: Arrays, pool: sparse.csr_array, chains: int, draws: int, batch: int
+) -> KeptStatistics:
+    each = draws // batch
+    shape = (chains * (each + (batch > 1)), pool.shape[0])
+    rows = sparse.csr_array((arrays["rows/data"], arrays["rows/indices"], arrays["rows/indptr"]), shape)
+    rows.check_format()
+    whole = tuple(rows[chain * each : (chain + 1) * each] for chain in range(chains))
+    rest = tuple(rows[row : row + 1] for row in range(chains * each, shape[0]))
+    return KeptStatistics(pool, (whole,), rest, draws, batch, arrays["squares"] if batch > 1 else None)

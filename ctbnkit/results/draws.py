@@ -1,0 +1,198 @@
+"""A result that is made of drawn paths."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ctbnkit.arguments import whole_number
+from ctbnkit.arrays import Floats, Ints
+from ctbnkit.data.evidence import Evidence
+from ctbnkit.data.path_arrays import draws_between
+from ctbnkit.display import counted, html_table
+from ctbnkit.kernels.paths import Paths
+from ctbnkit.model.frozen import Model
+from ctbnkit.results.base import Estimates, Moments, Result
+from ctbnkit.results.diagnostics import diagnose
+from ctbnkit.results.layout import Layout
+from ctbnkit.results.mixing import diagnose_rows, pooling
+from ctbnkit.results.passage import passage_table
+from ctbnkit.results.path_table import path_table
+from ctbnkit.results.record import KeptPaths, KeptStatistics
+from ctbnkit.results.summarise import Counter, configurations_at
+
+_CELLS_AT_ONCE = 4_000_000
+
+
+class Draws(Result):
+    def __init__(
+        self, model: Model, evidence: Evidence, statistics: KeptStatistics, paths: KeptPaths
+    ) -> None:
+        super().__init__(model, evidence)
+        self._statistics, self._kept = statistics, paths
+        self._diagnosed: dict[bool, tuple[Ints, dict[str, Floats]]] = {}
+
+    @classmethod
+    def from_paths(cls, model: Model, evidence: Evidence, paths: Paths) -> Self:
+        """One chain."""
+        return cls(model, evidence, *record_of(model, evidence, paths))
+
+    @property
+    def chains(self) -> int:
+        return len(self._kept.parts[0])
+
+    @property
+    def draws(self) -> int:
+        """In each chain."""
+        return self._statistics.draws
+
+    def paths(self, draws: int | None = None, *, nodes: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """A row for each stay: `chain, draw, subject, node, state, time, until`.
+
+        With `draws`, that many in all, spread evenly over those kept.
+        """
+        total = self._kept.joined.draws
+        count = total if draws is None else min(total, whole_number(draws, "draws"))
+        chosen = np.arange(count) * total // count
+        table, which = path_table(
+            self._model, self._evidence, self._kept.joined, chosen, self._positions(nodes)
+        )
+        chain, draw = np.divmod(chosen[which], self._kept.draws)
+        return pd.concat([pd.DataFrame({"chain": chain, "draw": draw * self._kept.stride}), table], axis=1)
+
+    def first_passage(self, target: Mapping[str, Any], *, after: Any = None) -> pd.DataFrame:
+        """For each subject, the probability of reaching the target within the window, and the time if it does.
+
+        `target` maps nodes to a state or a list of states, all to hold at once. `after` is the time from which to
+        look; by default the start of the window.
+        """
+        wanted = {self._position(name): states for name, states in target.items()}
+        return passage_table(self._model, self._evidence, self._kept.joined, self.chains, wanted, after)
+
+    def estimate(self, function: Callable[[pd.DataFrame], Any]) -> pd.DataFrame:
+        """The posterior of any function of a path: `name, mean, sd, lower, upper` (95%), `mcse, ess, r_hat`.
+
+        `function` gets one draw, as `paths` gives it, and returns a number or a mapping from names to numbers.
+        """
+        answers = [function(table) for table in self._one_by_one()]
+        named = [dict(a) if isinstance(a, Mapping | pd.Series) else {"value": a} for a in answers]
+        table = pd.DataFrame(named).astype(float)
+        if not np.isfinite(values := table.to_numpy()).all():
+            name = table.columns[np.isfinite(values).all(axis=0).argmin()]
+            raise ValueError(
+                f"The function gave no finite {name!r} for some draws. Return a number for every one."
+            )
+        found = diagnose(values.reshape(self.chains, self._kept.draws, -1))
+        lower, upper = np.quantile(values, [0.025, 0.975], axis=0)
+        first = {
+            "name": table.columns,
+            "mean": found["mean"],
+            "sd": found["sd"],
+            "lower": lower,
+            "upper": upper,
+        }
+        return pd.DataFrame(first | found)
+
+    def __repr__(self) -> str:
+        return f"<{self._headline()}>"
+
+    def _repr_html_(self) -> str:
+        table = self.summary().round({"ess": 0, "r_hat": 3})
+        cells = [
+            ["" if pd.isna(v) else f"{v:.4g}" if isinstance(v, float) else v for v in row]
+            for row in table.values
+        ]
+        return html_table(self._headline(), list(table), cells)
+
+    def _headline(self) -> str:
+        subjects = counted(len(self._evidence.subjects), "subject")
+        return f"{type(self).__name__}: {counted(self.chains, 'chain')} of {counted(self.draws, 'draw')}, {subjects}"
+
+    def _one_by_one(self) -> Iterator[pd.DataFrame]:
+        paths, nodes = self._kept.joined, self._positions(None)
+        step = max(1, 100_000 * paths.draws // len(paths.time))
+        for first in range(0, paths.draws, step):
+            chosen = np.arange(first, min(first + step, paths.draws))
+            table, which = path_table(self._model, self._evidence, paths, chosen, nodes)
+            bounds = np.searchsorted(which, np.arange(len(chosen) + 1))
+            for draw in range(len(chosen)):
+                yield table.iloc[bounds[draw] : bounds[draw + 1]].reset_index(drop=True)
+
+    def _paths_to_plot(self, draws: int) -> Paths:
+        return self._kept.joined
+
+    def _diagnose(self, by_parents: bool) -> tuple[Ints, dict[str, Floats]]:
+        if by_parents not in self._diagnosed:
+            self._diagnosed[by_parents] = self._statistics.diagnose(by_parents)
+        return self._diagnosed[by_parents]
+
+    def _estimate(self, layout: Layout, columns: range, by_subject: bool, per_draw: bool) -> Estimates:
+        if per_draw:
+            found, chain, draw, values = self._each_draw(layout, columns, by_subject)
+            index, figures = (
+                {"chain": chain.repeat(len(found)), "draw": draw.repeat(len(found))},
+                {"value": values.ravel()},
+            )
+            found = np.tile(found, len(values))
+        else:
+            found, figures = (
+                diagnose_rows(self._from_paths(layout, True))
+                if by_subject
+                else self._diagnose(layout.by_parents)
+            )
+            wanted = _within(found, layout, columns)
+            found, index, figures = (
+                found[wanted],
+                {},
+                {name: figure[wanted] for name, figure in figures.items()},
+            )
+        if by_subject:
+            index["subject"], found = np.divmod(found, max(layout.size, 1))
+        return Estimates(found, figures, index)
+
+    def _each_draw(self, layout: Layout, columns: range, by_subject: bool) -> tuple[Ints, Ints, Ints, Floats]:
+        """The columns, each row's chain and draw, and the values. Where draws are not kept apart, those with paths."""
+        stride, chains = 1, None
+        if by_subject or self._statistics.batch > 1:
+            stride, chains = self._kept.stride, self._from_paths(layout, by_subject)
+        rows = sparse.vstack(chains or self._statistics.chains(layout.by_parents), format="csr")
+        found = np.unique(rows.indices).astype(np.int64)
+        found = found[_within(found, layout, columns)]
+        chain, draw = np.divmod(np.arange(rows.shape[0]), rows.shape[0] // self.chains)
+        return found, chain, draw * stride, rows[:, found].toarray()
+
+    def _from_paths(self, layout: Layout, by_subject: bool) -> list[sparse.csr_array]:
+        """For each chain a row a kept draw, which holds one subject's columns after another if `by_subject`."""
+        counter, count, chains = Counter(self._model, self._evidence), self._kept.draws, []
+        for chain in range(self.chains):
+            rows = counter.statistics(
+                draws_between(self._kept.joined, chain * count, (chain + 1) * count), by_subject
+            )
+            rows = rows if layout.by_parents else rows @ self._statistics.pooling
+            chains.append(rows.reshape(count, rows.shape[0] // count * rows.shape[1]).tocsr())
+        return chains
+
+    def _probabilities(self, groups: Sequence[Sequence[int]], moments: Moments) -> list[Floats]:
+        paths, count, tables = self._kept.joined, len(moments.time), []
+        step = max(1, _CELLS_AT_ONCE // max(count, 1))
+        for group in groups:
+            size = self._model.configurations(group)
+            tally = np.zeros(count * size)
+            for first in range(0, paths.draws, step):
+                part = draws_between(paths, first, min(first + step, paths.draws))
+                found = configurations_at(self._model, part, group, moments.subject, moments.time)
+                tally += np.bincount((found + size * np.arange(count)).ravel(), minlength=len(tally))
+            tables.append(tally.reshape(count, size) / paths.draws)
+        return tables
+
+
+def record_of(model: Model, evidence: Evidence, paths: Paths) -> tuple[KeptStatistics, KeptPaths]:
+    rows = Counter(model, evidence).statistics(paths)
+    return KeptStatistics(pooling(Layout(model)), ((rows,),), draws=paths.draws), KeptPaths(((paths,),))
+
+
+def _within(found: Ints, layout: Layout, columns: range) -> Any:
+    own = found % max(layout.size, 1)
+    return (own >= columns.start) & (own < columns.stop)

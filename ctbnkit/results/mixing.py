@@ -1,0 +1,53 @@
+"""Diagnostics of statistics that are held as sparse rows, one for each draw."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ctbnkit.arrays import Bools, Floats, Ints
+from ctbnkit.results.diagnostics import diagnose
+from ctbnkit.results.layout import Layout
+
+_CELLS_AT_ONCE = 4_000_000
+
+
+def diagnose_rows(chains: Sequence[sparse.csr_array]) -> tuple[Ints, dict[str, Floats]]:
+    """The columns that are not always zero, and what `diagnose` finds of them."""
+    draws, size = chains[0].shape
+    rows = chains[0] if len(chains) == 1 else sparse.vstack(chains, format="csr")
+    used = np.bincount(rows.indices, minlength=size) > 0
+    columns, width = np.flatnonzero(used), max(1, _CELLS_AT_ONCE // rows.shape[0])
+    rows = sparse.csr_array(
+        (rows.data, (used.cumsum() - 1)[rows.indices], rows.indptr), (rows.shape[0], len(columns))
+    )
+    if len(columns) <= width:
+        return columns, diagnose(rows.toarray().reshape(len(chains), draws, -1))
+    rows = rows.tocsc()
+    parts = [
+        diagnose(rows[:, first : first + width].toarray().reshape(len(chains), draws, -1))
+        for first in range(0, len(columns), width)
+    ]
+    return columns, {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def is_common(found: dict[str, Floats]) -> Bools:
+    """A statistic that is zero in all but a few draws has no ESS that can be trusted."""
+    return (found["sd"] > 0) & (found["sd"] < 4 * found["mean"])
+
+
+def pooling(layout: Layout) -> sparse.csr_array:
+    """Sums the statistics over the parents' states."""
+    pooled = layout.pooled_columns()
+    shape = (layout.size, Layout(layout.model, by_parents=False).size)
+    return sparse.csr_array((np.ones(layout.size), pooled, np.arange(layout.size + 1)), shape)
+
+
+def with_total_jumps(layout: Layout) -> tuple[sparse.csr_array, Ints]:
+    """As `pooling`, with a further column for each node's number of jumps; and the node of each column."""
+    pooled, nodes = Layout(layout.model, by_parents=False), len(layout.model.processes)
+    node = layout.node_of(np.arange(layout.size))
+    counts = np.flatnonzero(np.arange(layout.size) >= layout.first_count[node])
+    totals = sparse.csr_array((np.ones(len(counts)), (counts, node[counts])), (layout.size, nodes))
+    node_of = np.concatenate([pooled.node_of(np.arange(pooled.size)), np.arange(nodes)])
+    return sparse.hstack([pooling(layout), totals], format="csr"), node_of

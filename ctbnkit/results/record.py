@@ -1,0 +1,139 @@
+"""What is kept of the draws, within budgets of memory. Adding to a record makes a new one and spares the old."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ctbnkit.arrays import Floats, Ints
+from ctbnkit.data.path_arrays import every_nth_draw, join_draws, size_in_bytes
+from ctbnkit.kernels.paths import Paths
+from ctbnkit.results.mixing import diagnose_rows
+
+PATH_BYTES = 256_000_000
+STATISTIC_BYTES = 512_000_000
+_FEWEST_BATCHES = 16  # in a chain, whatever they take
+
+Rows = sparse.csr_array
+
+
+@dataclass(frozen=True, eq=False)
+class KeptPaths:
+    """Draws 0, `stride`, 2 `stride` and so on of each chain."""
+
+    parts: tuple[tuple[Paths, ...], ...] = ()  # for each stretch of draws, each chain's
+    stride: int = 1
+
+    def added(self, chains: Sequence[Paths]) -> "KeptPaths":
+        kept = replace(self, parts=(*self.parts, tuple(chains)))
+        while (
+            sum(size_in_bytes(paths) for part in kept.parts for paths in part) > PATH_BYTES and kept.draws > 1
+        ):
+            parts, before = [], 0
+            for part in kept.parts:
+                if before % 2 < part[0].draws:
+                    parts.append(tuple(every_nth_draw(paths, before % 2, 2) for paths in part))
+                before += part[0].draws
+            kept = KeptPaths(tuple(parts), 2 * kept.stride)
+        return kept
+
+    @property
+    def draws(self) -> int:
+        return sum(part[0].draws for part in self.parts)
+
+    @cached_property
+    def joined(self) -> Paths:
+        """One chain after another."""
+        return join_draws([paths for chain in zip(*self.parts, strict=True) for paths in chain])
+
+
+@dataclass(frozen=True, eq=False)
+class KeptStatistics:
+    """Every draw's statistics: a row each or, past the budget, the sum over each `batch` draws."""
+
+    pooling: Rows  # see `mixing.pooling`
+    parts: tuple[tuple[Rows, ...], ...] = ()  # for each stretch of whole batches, each chain's
+    rest: tuple[Rows, ...] = ()  # for each chain, the sum over the batch that is not yet whole
+    draws: int = 0
+    batch: int = 1
+    squares: Floats | None = (
+        None  # in batches: the sums of squares of the columns, then of the pooled columns
+    )
+
+    def added(self, chains: Sequence[Rows]) -> "KeptStatistics":
+        kept = replace(self, draws=self.draws + chains[0].shape[0])
+        if self.squares is None:
+            kept = replace(kept, parts=(*self.parts, tuple(chains)))
+        else:
+            # The rest stands for the draws that it sums, all of which fall in the first batch.
+            rows = [sparse.vstack(pair, format="csr") for pair in zip(self.rest, chains, strict=True)]
+            begun = self.draws % self.batch
+            place = np.concatenate([[0], begun + np.arange(chains[0].shape[0])])
+            whole, rest = _sums(rows, place // self.batch, (begun + chains[0].shape[0]) // self.batch)
+            kept = replace(
+                kept, parts=(*self.parts, whole), rest=rest, squares=self.squares + self._squares(chains)
+            )
+        while kept._bytes > STATISTIC_BYTES and kept.draws // kept.batch >= 2 * _FEWEST_BATCHES:
+            kept = kept._in_larger_batches()
+        return kept
+
+    def chains(self, by_parents: bool = True) -> list[Rows]:
+        chains = [sparse.vstack(chain, format="csr") for chain in zip(*self.parts, strict=True)]
+        return chains if by_parents else [rows @ self.pooling for rows in chains]
+
+    def diagnose(self, by_parents: bool) -> tuple[Ints, dict[str, Floats]]:
+        chains = self.chains(by_parents)
+        columns, found = diagnose_rows(chains)
+        if self.squares is None:
+            return columns, found
+        count, size = len(chains) * self.draws, self.pooling.shape[0]
+        totals = sum(
+            rows.sum(axis=0)
+            for rows in [*chains, *(r if by_parents else r @ self.pooling for r in self.rest)]
+        )
+        squares = self.squares[:size] if by_parents else self.squares[size:]
+        full = {name: np.full(len(squares), np.nan) for name in ("mcse", "r_hat")}
+        full["mcse"][columns] = (
+            found["mcse"] / self.batch * np.sqrt(chains[0].shape[0] * self.batch / self.draws)
+        )
+        variance = np.maximum(squares - totals**2 / count, 0) / (count - 1) * (full["mcse"] != 0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # Batch means vary less than draws do, so their R-hat overstates the gap between chains by that ratio.
+            shrunk = (1 - found["r_hat"] ** -2) * (found["sd"] / self.batch) ** 2 / variance[columns]
+            full["r_hat"][columns] = (1 - np.minimum(shrunk, 1)) ** -0.5
+            ess = variance / full["mcse"] ** 2
+        columns = np.flatnonzero(totals)
+        values = {
+            "mean": totals / count,
+            "sd": np.sqrt(variance),
+            "mcse": full["mcse"],
+            "ess": ess,
+            "r_hat": full["r_hat"],
+        }
+        return columns, {name: column[columns] for name, column in values.items()}
+
+    @property
+    def _bytes(self) -> int:
+        return sum(rows.data.nbytes + rows.indices.nbytes for part in self.parts for rows in part)
+
+    def _squares(self, chains: Sequence[Rows]) -> Floats:
+        both = (sparse.hstack([rows, rows @ self.pooling], format="csr") for rows in chains)
+        return np.sum([rows.power(2).sum(axis=0) for rows in both], axis=0)
+
+    def _in_larger_batches(self) -> "KeptStatistics":
+        chains = self.chains()
+        count = chains[0].shape[0]
+        whole, rest = _sums(chains, np.arange(count) // 2, count // 2)
+        if self.squares is not None:
+            rest = tuple(new + old for new, old in zip(rest, self.rest, strict=True))
+        squares = self._squares(chains) if self.squares is None else self.squares
+        return replace(self, parts=(whole,), rest=rest, batch=2 * self.batch, squares=squares)
+
+
+def _sums(chains: Sequence[Rows], group: Ints, whole: int) -> tuple[tuple[Rows, ...], tuple[Rows, ...]]:
+    """For each chain the sums over the first `whole` groups of rows, and over the one after them."""
+    adding = Rows((np.ones(len(group)), (group, np.arange(len(group)))), (whole + 1, len(group)))
+    sums = [adding @ rows for rows in chains]
+    return tuple(rows[:whole] for rows in sums), tuple(rows[whole:] for rows in sums)

@@ -1,0 +1,105 @@
+"""How tightly nodes pin each other's jump times, and the blocks that follow from that."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from ctbnkit.arrays import Floats
+from ctbnkit.data.summary import PathSummary
+from ctbnkit.model.frozen import Model, Process
+from ctbnkit.sampling.blocks import Blankets, Block
+from ctbnkit.sampling.constraints import Constraint
+from ctbnkit.sampling.facts import FlatEvidence
+from ctbnkit.sampling.schedule import arranged
+
+Couplings = dict[tuple[int, int], float]
+
+STRONG = 8.0  # from here on, nodes updated apart would scarcely move
+_SHARED_EVIDENCE = 2.0  # of nodes that are seen only together; whether it binds them is left to pilot runs
+_MOVES_WEIGHED = 32
+_MOST_BLOCK_CELLS = 1_000_000
+
+
+def traffic(process: Process, times: Floats, counts: Floats) -> Floats:
+    """(configurations, moves): the jumps made or, where that is more, the jumps expected."""
+    return np.maximum(counts, times[:, process.move_from] * process.rates)
+
+
+def bonds(constraints: Iterable[Constraint], free: Collection[int]) -> Couplings:
+    """Zeros can make updates of one node at a time reducible. Those that gate a jump seldom do."""
+    couplings: Couplings = {}
+    for constraint in constraints:
+        nodes = [node for node in constraint.nodes if node in free]
+        gates = constraint.kind == "jumps" and constraint.index in free
+        for pair in ((nodes[0], other) for other in nodes[1:]) if gates else combinations(nodes, 2):
+            key = (min(pair), max(pair))
+            couplings[key] = max(couplings.get(key, 0), STRONG if gates else math.inf)
+    return couplings
+
+
+def measure_couplings(flat: FlatEvidence, summary: PathSummary, bound: Couplings) -> Couplings:
+    model, free = flat.model, set(flat.free_nodes)
+    couplings = defaultdict(float, bound)
+    together = [m.parents for m in model.measurements if m.name in flat.evidence.measurements]
+    together += [source.parents for source in model.event_sources if source.name in flat.evidence.events]
+    for child, process in enumerate(model.processes):
+        together.append((*process.initial_parents, child))
+        if child not in free:
+            together.append(process.parents)
+            continue
+        for parent in free.intersection(process.parents):
+            pinning = _pinning(model, summary, parent, child, len(flat.evidence.subjects))
+            couplings[min(parent, child), max(parent, child)] += pinning
+    for scope in together:
+        for pair in combinations(sorted(free.intersection(scope)), 2):
+            couplings[pair] += _SHARED_EVIDENCE
+    return couplings
+
+
+def _pinning(model: Model, summary: PathSummary, parent: int, child: int, subjects: int) -> float:
+    """What the child's path says, over one of the parent's stays, against the state that the parent goes to next.
+
+    This is the squared Hellinger distance between the child's two laws. To remove the stay, or to move one of its
+    ends far, an update of the parent alone has to overcome it.
+    """
+    upper, lower = model.processes[parent], model.processes[child]
+    jumps = traffic(upper, summary.times[parent], summary.counts[parent]).sum(axis=0)
+    leaving = np.bincount(upper.move_from, jumps, len(upper.states))
+    shape, axis = model.shape(lower.parents), lower.parents.index(parent)
+    rates = np.moveaxis(lower.rates.reshape(*shape, -1), axis, 0)
+    times = np.moveaxis(summary.times[child].reshape(*shape, -1), axis, 0)
+    weighed = [move for move in np.argsort(-jumps, kind="stable")[:_MOVES_WEIGHED] if jumps[move] > 0]
+    total = 0.0
+    for move in weighed:
+        left, entered = upper.move_from[move], upper.move_to[move]
+        distance = times[left][..., lower.move_from] * (np.sqrt(rates[left]) - np.sqrt(rates[entered])) ** 2
+        total += distance.sum() * jumps[move] / leaving[left]
+    return total / (jumps[weighed].sum() + subjects)
+
+
+def merge(
+    blankets: Blankets, free: Sequence[int], couplings: Couplings, least: float, states: int
+) -> list[Block]:
+    """Join nodes, the tightest first, down to a coupling of `least` and up to blocks of this many states.
+
+    A strong pair that this leaves apart gets a block of its own besides.
+    """
+    model, block_of, pairs = blankets.model, {node: (node,) for node in free}, []
+
+    def fits(block: Block, most: int) -> bool:
+        return model.configurations(block) <= most and blankets.cells(block) <= _MOST_BLOCK_CELLS
+
+    for (first, second), coupling in sorted(couplings.items(), key=lambda item: (-item[1], item[0])):
+        if coupling < least or block_of[first] == block_of[second]:
+            continue
+        # Nodes that a zero ties have to move together, so they are allowed more.
+        most, joined = states * (16 if coupling == math.inf else 1), block_of[first] + block_of[second]
+        if fits(joined, most):
+            block_of.update(dict.fromkeys(joined, joined))  # type: ignore[arg-type]
+        elif coupling >= STRONG and fits((first, second), 4 * most):
+            pairs.append((first, second))
+    blocks = dict.fromkeys([*block_of.values(), *pairs])
+    return sorted((arranged(model, block) for block in blocks), key=min)

@@ -1,0 +1,76 @@
+"""From a model and evidence to chains that are ready to run."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ctbnkit.data.evidence import Evidence
+from ctbnkit.data.path_arrays import take_tracks
+from ctbnkit.data.selection import select_subjects
+from ctbnkit.kernels.paths import Paths
+from ctbnkit.model.frozen import Model
+from ctbnkit.results.layout import Layout
+from ctbnkit.results.mixing import pooling
+from ctbnkit.results.record import KeptPaths, KeptStatistics
+from ctbnkit.sampling.alternation import Learner, alternate_here
+from ctbnkit.sampling.chains import Chains
+from ctbnkit.sampling.facts import FlatEvidence
+from ctbnkit.sampling.rate_limits import require_resolvable
+from ctbnkit.sampling.schedule import Request, Schedule
+from ctbnkit.sampling.shard import Stretch, make_shards
+from ctbnkit.sampling.start import Starter
+from ctbnkit.sampling.tuning import choose_schedule
+
+_PILOT_SUBJECTS = 64
+_PILOT_LEARNING = 60  # draws that bring the parameters near enough to tune the schedule for
+_MOST_SHARDS = 64
+# The least work in one draw that is worth a shard. With learning, shards report back after every draw.
+_SHARD_OPERATIONS, _LEARNING_SHARD_OPERATIONS = 2e5, 5e6
+
+
+def launch(
+    model: Model,
+    evidence: Evidence,
+    request: Request,
+    learner: Learner | None,
+    chains: int,
+    warm_up: int,
+    seed: int,
+) -> Chains:
+    tuning, *rngs = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(chains + 1))
+    learner_states = tuple(learner.start(rng) for rng in rngs) if learner else ()
+    model = learner.model(learner_states[0]) if learner else model
+    require_resolvable(model, evidence)
+    flat = FlatEvidence(model, evidence)
+    starter = Starter(flat)
+    states = tuple(starter.draw(rng) for rng in rngs)
+    schedule, state = _tuned(flat, request, states[0], tuning), states[0]
+    if learner and not request.is_paper:
+        (shard,) = make_shards(model, evidence, schedule, 1)
+        stretch = Stretch(_key(tuning), 0, _PILOT_LEARNING, _PILOT_LEARNING, 1, None)
+        learned = alternate_here(learner, shard, state, learner_states[0], stretch)
+        flat = FlatEvidence(learner.model(learned.state), evidence)
+        schedule = _tuned(flat, request, learned.pieces[0].state, tuning)
+    worth = schedule.cost // (_LEARNING_SHARD_OPERATIONS if learner else _SHARD_OPERATIONS)
+    shards = int(max(1, min(worth, len(evidence.subjects), _MOST_SHARDS)))
+    statistics = KeptStatistics(pooling(Layout(model)))
+    return Chains(
+        tuple(map(_key, rngs)), schedule, shards, warm_up, 0, states, learner_states, statistics, KeptPaths()
+    )
+
+
+def _key(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**63))
+
+
+def _tuned(flat: FlatEvidence, request: Request, state: Paths, rng: np.random.Generator) -> Schedule:
+    """On a sample of the subjects, which includes one in whom each free node is free."""
+    if state.subjects <= _PILOT_SUBJECTS:
+        return choose_schedule(flat, request, state, _key(rng))
+    chosen = rng.choice(state.subjects, _PILOT_SUBJECTS, replace=False)
+    chosen = np.union1d(chosen, flat.known.argmin(axis=0))
+    state = take_tracks(state, (chosen[:, None] * state.nodes + np.arange(state.nodes)).ravel(), len(chosen))
+    schedule = choose_schedule(
+        FlatEvidence(flat.model, select_subjects(flat.evidence, chosen)), request, state, _key(rng)
+    )
+    return replace(schedule, cost=schedule.cost * len(flat.known) / len(chosen))

@@ -1,0 +1,207 @@
+"""`simulate`, and the result that it returns."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ctbnkit.arguments import seed_or_new, whole_number
+from ctbnkit.arrays import Floats, Ints
+from ctbnkit.data.build import build_evidence, node_names
+from ctbnkit.data.entries import Reading
+from ctbnkit.data.evidence import Evidence
+from ctbnkit.data.known import require_inputs
+from ctbnkit.data.matching import evidence_for
+from ctbnkit.display import counted
+from ctbnkit.errors import EvidenceError, ModelError, suggestion
+from ctbnkit.kernels.paths import Paths
+from ctbnkit.limits import MAX_PATH_ENTRIES
+from ctbnkit.model.freeze import freeze
+from ctbnkit.model.frozen import Model
+from ctbnkit.model.network import CTBN
+from ctbnkit.results.draws import Draws, record_of
+from ctbnkit.results.path_table import path_table
+from ctbnkit.results.summarise import configurations_at
+from ctbnkit.sampling.forward import draw_events, draw_from_prior
+
+_DEFAULT_READINGS = 11
+
+
+def simulate(
+    network: CTBN,
+    end: float | None = None,
+    *,
+    start: float | None = None,
+    subjects: int | None = None,
+    times: Any = None,
+    inputs: Mapping[str, Any] | Evidence | None = None,
+    seed: int | None = None,
+) -> "Simulation":
+    """Draw paths and observations from a network.
+
+    Args:
+        end, start: The window. It starts at 0 by default.
+        subjects: How many independent ones to draw; by default 1.
+        times: When the measurement nodes are read, and when `Simulation.observe` looks at process nodes. By default
+            at 11 times, evenly spaced over the window.
+        inputs: For each input node its state, or a mapping from times to the states entered then. Where subjects
+            differ, pass evidence that holds their inputs: it gives the subjects and their windows as well.
+        seed: One is drawn, and recorded, if it is left out.
+    """
+    model, seed = freeze(network), seed_or_new(seed)
+    if isinstance(inputs, Evidence):
+        if not (start is end is subjects is None):
+            raise ValueError(
+                "The evidence in inputs= gives the subjects and windows. Leave out start, end and subjects."
+            )
+        design = evidence_for(model, inputs)
+        given = {name: rows for name, rows in design.states.items() if name in design.inputs}
+        design = replace(design, states=given, measurements={}, events={})
+    else:
+        design = _design(
+            model,
+            start or 0.0,
+            end,
+            whole_number(1 if subjects is None else subjects, "subjects"),
+            inputs or {},
+        )
+    of_paths, of_observations = np.random.SeedSequence(seed).spawn(2)
+    paths = draw_from_prior(model, design, np.random.default_rng(of_paths))
+    return Simulation(model, design, paths, times, seed, of_observations)
+
+
+def _design(
+    model: Model, start: float, end: float | None, subjects: int, inputs: Mapping[str, Any]
+) -> Evidence:
+    if end is None or not -np.inf < start < end < np.inf:
+        raise ValueError(f"The window is from {start} to {end}. Give a finite end= that is after the start.")
+    if subjects * len(model.processes) > MAX_PATH_ENTRIES:
+        raise ModelError(
+            f"{subjects:,} subjects are past the limit of {MAX_PATH_ENTRIES:,} paths. Ask for fewer."
+        )
+    names = [process.name for process in model.processes if process.is_input]
+    for name in inputs:
+        if name not in names:
+            raise ModelError(f"inputs= names {name!r}, which is no input node. {suggestion(name, names)}")
+    for name in names:
+        if name not in inputs:
+            raise EvidenceError(
+                f"{name!r} is an input. Give its state or its changes, as inputs={{{name!r}: ...}}."
+            )
+    if not names:
+        windows = (np.full(subjects, float(time)) for time in (0, start, end))
+        return Evidence(np.arange(subjects), *windows, {}, {}, {}, "the simulation")  # type: ignore[call-arg,arg-type]
+    courses = {
+        name: given if isinstance(given, Mapping) else {start: given} for name, given in inputs.items()
+    }
+    rows = pd.DataFrame([(t, name, state) for name, course in courses.items() for t, state in course.items()])
+    table = pd.DataFrame({"subject": np.arange(subjects)}).merge(
+        rows.set_axis(["time", "node", "value"], axis=1), "cross"
+    )
+    design = build_evidence(table, model, Reading("inputs=", start, end))
+    require_inputs(model, design)
+    return design
+
+
+class Simulation(Draws):
+    """One draw of each subject. It answers what a sampled result does, and turns into evidence."""
+
+    def __init__(
+        self,
+        model: Model,
+        design: Evidence,
+        paths: Paths,
+        times: Any,
+        seed: int,
+        entropy: np.random.SeedSequence,
+    ) -> None:
+        super().__init__(model, design, *record_of(model, design, paths))
+        self.seed, self._paths, self._entropy = seed, paths, entropy
+        self._asked = None if times is None else self._moments(times)
+
+    def observations(self) -> pd.DataFrame:
+        """What the observation nodes gave: `subject, time, node, value`. An event has no value."""
+        table = self._observed.sort_values(["subject", "time"], kind="stable", ignore_index=True)
+        subject = table["subject"].to_numpy(int)
+        time = self._evidence.to_user_times(self._evidence.origin[subject] + table["time"].to_numpy(float))
+        return table.assign(subject=self._evidence.subjects[subject], time=time)
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """All that was simulated: every path in full, and every observation."""
+        return self.observe(node_names(self._model), continuous=list(self._model.position))
+
+    def observe(
+        self, nodes: str | Iterable[str] | None = None, *, continuous: str | Iterable[str] = ()
+    ) -> Evidence:
+        """The evidence of a study that sees only some nodes. Inputs are always seen.
+
+        `nodes` are seen at the simulation's `times`, or as events. By default they are the observation nodes, or
+        the process nodes if there are none. The process nodes in `continuous` are seen throughout.
+        """
+        model, design, names = self._model, self._evidence, node_names(self._model)
+        default = names[len(model.processes) :] or names
+        seen = default if nodes is None else [nodes] if isinstance(nodes, str) else list(nodes)
+        for name in seen:
+            if name not in names:
+                raise ModelError(f"There is no node {name!r}. {suggestion(name, names)}")
+        whole = sorted(
+            {
+                *self._positions(continuous if isinstance(continuous, str) else list(continuous)),
+                *self._positions(list(design.inputs)),
+            }
+        )
+        everyone = np.arange(len(design.subjects))
+        local = replace(design, subjects=everyone, origin=np.zeros(len(everyone)), calendar=None)
+        parts = [_rows(everyone, design.start, None), _rows(everyone, design.end, None)]
+        parts.append(
+            path_table(model, local, self._paths, np.arange(1), whole)[0].rename(columns={"state": "value"})
+        )
+        for node in sorted(
+            {model.position[name] for name in seen if name in model.position}.difference(whole)
+        ):
+            states = self._labels(node)[configurations_at(model, self._paths, [node], *self._readings)[0]]
+            parts.append(_rows(*self._readings, model.processes[node].name, states))
+        for name in (source.name for source in model.event_sources if source.name in seen):
+            parts.append(_rows(everyone, design.start, name).assign(until=design.end))
+        if set(seen).difference(model.position):
+            parts.append(self._observed[self._observed["node"].isin(seen)])
+        table = pd.concat([part for part in parts if len(part)], ignore_index=True)
+        evidence = build_evidence(table, model, Reading("the simulation"))
+        return replace(
+            evidence,
+            subjects=design.subjects,
+            origin=design.origin + evidence.origin,
+            calendar=design.calendar,
+        )
+
+    @cached_property
+    def _readings(self) -> tuple[Ints, Floats]:
+        """Their subjects and local times."""
+        if self._asked is not None:
+            return self._asked.subject, self._asked.time
+        times = np.linspace(self._evidence.start, self._evidence.end, _DEFAULT_READINGS, axis=1)
+        return np.arange(len(times)).repeat(_DEFAULT_READINGS), times.ravel()
+
+    @cached_property
+    def _observed(self) -> pd.DataFrame:
+        """With subjects as positions and local times. Drawn on first use, since a custom node may have no `draw`."""
+        model, rng, parts = self._model, np.random.default_rng(self._entropy), []
+        for node in model.measurements:
+            given = configurations_at(model, self._paths, node.parents, *self._readings)[0]
+            parts.append(_rows(*self._readings, node.name, node.emission.draw(given, rng)))
+        for source in model.event_sources:
+            parts.append(_rows(*draw_events(model, source, self._evidence, self._paths, rng), source.name))
+        return pd.concat(parts, ignore_index=True) if parts else _rows(np.arange(0), np.zeros(0), None)
+
+    def _headline(self) -> str:
+        jumps = len(self._paths.time) - len(self._paths.start) + 1
+        return f"Simulation: {counted(self._paths.subjects, 'subject')}, {counted(jumps, 'jump')}, seed {self.seed}"
+
+
+def _rows(subject: Ints, time: Floats, node: str | None, value: Any = None) -> pd.DataFrame:
+    values = pd.Series(value, index=range(len(time)), dtype=object)
+    return pd.DataFrame({"subject": subject, "time": time, "node": node, "value": values})
