@@ -54,17 +54,19 @@ def sample(
 
     Args:
         draws, chains: How many draws to keep from each chain, and how many chains to run.
-        seed: It fixes the result, whatever the threads or workers. One is drawn, and recorded, if it is left out.
+        seed: It fixes the result, whatever the threads or workers. One is drawn, and recorded, if it is left
+            out.
         progress: Show a bar, if standard error is a terminal or this is a notebook.
         min_ess: Go on until the worst statistic has this effective sample size, or to 100 times `draws`.
         learn: True to draw the parameters too, or the names of the parameters and nodes to learn.
         order: Nodes whose parameters keep their stated order, so that hidden states cannot swap labels.
-        schedule: "auto"; "paper", which is Rao and Teh's, node by node; or one sweep as a list of nodes and lists
-            of nodes. The nodes of a list are updated as one block. Those left out follow, one at a time.
-        omega: Make the dominating rate this multiple of the largest exit rate. The paper's schedule uses 2; the
-            others by default tune a rate for each state.
-        warm_up: The draws dropped from the start of each chain: by default 100 under "auto", and 500 under other
-            schedules or with learning.
+        schedule: "auto"; "paper", which is Rao and Teh's, node by node; or one sweep as a list of nodes and
+            lists of nodes. The nodes of a list are updated as one block. Those left out follow, one at a
+            time.
+        omega: Make the dominating rate this multiple of the largest exit rate. The paper's schedule uses 2;
+            the others by default tune a rate for each state.
+        warm_up: The draws dropped from the start of each chain: by default 100 under "auto", and 500 under
+            other schedules or with learning.
         checkpoint: A file to keep up to date as the run goes, for `resume`.
         threads: By default one for each core.
         executor: A `concurrent.futures.Executor` or a Dask client to run on, in place of threads.
@@ -175,8 +177,8 @@ def _doubts(posterior: Posterior, run: Run) -> list[str]:
     doubts, wanted = posterior._doubts(), run.settings.min_ess
     if wanted is not None and (ess := posterior._smallest_ess()) < wanted:
         doubts.append(
-            f"The smallest ESS is {ess:,.0f}, short of min_ess={wanted:g}, after {_MOST_TIMES_THE_DRAWS} times the "
-            "draws asked for. Call extend() on the result to go on."
+            f"The smallest ESS is {ess:,.0f}, short of min_ess={wanted:g}, after {_MOST_TIMES_THE_DRAWS} "
+            "times the draws asked for. Call extend() on the result to go on."
         )
     return doubts
 

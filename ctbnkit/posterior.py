@@ -57,7 +57,7 @@ class Posterior(Draws):
         return self._parameters.per_draw() if per_draw else self._parameters.table(level)
 
     def to_xarray(self, *, by_parents: bool = False) -> Any:
-        """The sufficient statistics and any parameters as an `xarray.Dataset` by chain and draw, for ArviZ."""
+        """The sufficient statistics and any parameters as an `xarray.Dataset`, for ArviZ."""
         layout = Layout(self._model, by_parents)
         columns, _, draw, values = self._each_draw(layout, range(layout.size), by_subject=False)
         draw = draw[: len(draw) // self.chains]
@@ -69,7 +69,7 @@ class Posterior(Draws):
         return as_dataset(layout.keys(columns), values.reshape(self.chains, len(draw), -1), draw, learned)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file, for `load_result` and `resume`, that holds the model, evidence, settings and chains."""
+        """Write the model, evidence, settings and chains to one file, for `load_result` and `resume`."""
         save_run(self._run, path)
 
     def extend(
@@ -95,7 +95,7 @@ class Posterior(Draws):
         return ParameterDraws(self._run.learner, np.concatenate(self._run.chains.values, axis=1))
 
     def _mixing(self) -> tuple[Floats, Floats]:
-        """The ESS and R-hat of the parameters, and then of the columns of the summary; NaN where it is rare."""
+        """The ESS and R-hat of the parameters, then of the summary's rows; NaN for a rare statistic."""
         found = self._diagnose(by_parents=False)[1]
         figures = [np.where(is_common(found), found[name], np.nan) for name in ("ess", "r_hat")]
         if self._run.learner is not None:

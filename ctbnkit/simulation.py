@@ -45,10 +45,11 @@ def simulate(
     Args:
         end, start: The window. It starts at 0 by default.
         subjects: How many independent ones to draw; by default 1.
-        times: When the measurement nodes are read, and when `Simulation.observe` looks at process nodes. By default
-            at 11 times, evenly spaced over the window.
-        inputs: For each input node its state, or a mapping from times to the states entered then. Where subjects
-            differ, pass evidence that holds their inputs: it gives the subjects and their windows as well.
+        times: When the measurement nodes are read, and when `Simulation.observe` looks at process nodes. By
+            default at 11 times, evenly spaced over the window.
+        inputs: For each input node its state, or a mapping from times to the states entered then. Where
+            subjects differ, pass evidence that holds their inputs: it gives the subjects and their windows as
+            well.
         seed: One is drawn, and recorded, if it is left out.
     """
     model, seed = freeze(network), seed_or_new(seed)
@@ -139,8 +140,8 @@ class Simulation(Draws):
     ) -> Evidence:
         """The evidence of a study that sees only some nodes. Inputs are always seen.
 
-        `nodes` are seen at the simulation's `times`, or as events. By default they are the observation nodes, or
-        the process nodes if there are none. The process nodes in `continuous` are seen throughout.
+        `nodes` are seen at the simulation's `times`, or as events. By default they are the observation nodes,
+        or the process nodes if there are none. The process nodes in `continuous` are seen throughout.
         """
         model, design, names = self._model, self._evidence, node_names(self._model)
         default = names[len(model.processes) :] or names
@@ -188,7 +189,7 @@ class Simulation(Draws):
 
     @cached_property
     def _observed(self) -> pd.DataFrame:
-        """With subjects as positions and local times. Drawn on first use, since a custom node may have no `draw`."""
+        """By subjects' positions and local times. Drawn on first use: a custom node may have no `draw`."""
         model, rng, parts = self._model, np.random.default_rng(self._entropy), []
         for node in model.measurements:
             given = configurations_at(model, self._paths, node.parents, *self._readings)[0]
@@ -198,8 +199,8 @@ class Simulation(Draws):
         return pd.concat(parts, ignore_index=True) if parts else _rows(np.arange(0), np.zeros(0), None)
 
     def _headline(self) -> str:
-        jumps = len(self._paths.time) - len(self._paths.start) + 1
-        return f"Simulation: {counted(self._paths.subjects, 'subject')}, {counted(jumps, 'jump')}, seed {self.seed}"
+        jumps = counted(len(self._paths.time) - len(self._paths.start) + 1, "jump")
+        return f"Simulation: {counted(self._paths.subjects, 'subject')}, {jumps}, seed {self.seed}"
 
 
 def _rows(subject: Ints, time: Floats, node: str | None, value: Any = None) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""A network in a saved result. A file holds no code, so a custom observation is kept as its log-likelihoods."""
+"""A network in a saved result. A file holds no code, so a custom observation is kept as a table."""
 
 from collections.abc import Mapping
 from itertools import product
@@ -40,7 +40,8 @@ class RecordedObservation(Observation):
 def store_network(
     network: CTBN, model: Model, evidence: Evidence
 ) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-    plain, custom, arrays = network.copy(), [], {}
+    plain, arrays = network.copy(), {}
+    custom: list[dict[str, Any]] = []
     for node in model.measurements:
         if node.kind == "custom":
             plain.remove_node(node.name)

@@ -2,11 +2,11 @@
 
 import json
 import os
-import zipfile
 import zlib
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +29,8 @@ from ctbnkit.sampling.chains import Chains
 from ctbnkit.sampling.schedule import Schedule
 
 FORMAT, VERSION = "ctbnkit-result", 1
+
+_DAMAGE = (BadZipFile, zlib.error, EOFError, OSError, RuntimeError, LookupError, TypeError, ValueError)
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -76,11 +78,10 @@ def load_run(path: str | os.PathLike[str]) -> Run:
                 is_newer = description["format"] == FORMAT and description["version"] > VERSION
                 if not is_newer:
                     return _read_run(description, dict(archive))
-        except (
-            zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, LookupError, TypeError, ValueError,
-        ) as fault:  # fmt: skip
+        except _DAMAGE as fault:
             raise ModelError(
-                f"{path}: this is not a saved result, or it is damaged ({fault}). Use another copy, or sample again."
+                f"{path}: this is not a saved result, or it is damaged ({fault}). Use another copy, or "
+                "sample again."
             ) from None
     raise ModelError(
         f"{path}: a newer ctbnkit saved this, in format {description['version']}. Upgrade ctbnkit to read it."

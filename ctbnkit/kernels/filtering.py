@@ -1,9 +1,9 @@
 """Forward filtering and backward sampling on the grid, in ordinary floating point.
 
-A state whose probability underflows may yet be the only way to later evidence. So each state is given a little
-extra mass, `_FLOOR`, far more than underflow can lose. The backward pass can tell when it has drawn that mass
-and not a real path; it then gives up, and `log_filtering` draws instead. This is rejection sampling: a path
-that comes back follows the exact distribution.
+A state whose probability underflows may yet be the only way to later evidence. So each state is given a
+little extra mass, `_FLOOR`, far more than underflow can lose. The backward pass can tell when it has drawn
+that mass and not a real path; it then gives up, and `log_filtering` draws instead. This is rejection
+sampling: a path that comes back follows the exact distribution.
 """
 
 from typing import Any

@@ -53,8 +53,8 @@ def _add_rates(
 ) -> int:
     """A child's exit rates and the rates of its jumps; or a member's exit rates. Returns the jumps passed.
 
-    For each configuration of its other parents, a child has a row of exit rates for each state and then a row of
-    log rates for each move.
+    For each configuration of its other parents, a child has a row of exit rates for each state and then a row
+    of log rates for each move.
     """
     count, row = factor.stop_link - factor.first_link, factor.cells
     for place in range(count):

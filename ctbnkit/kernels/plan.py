@@ -1,7 +1,7 @@
 """What the block update reads, and the room that it works in.
 
-A *block* is some nodes that are updated as one, over their joint states. Its *context* is the configuration of
-their parents outside it. A *row* has a number for each joint state, padded to whole vectors.
+A *block* is some nodes that are updated as one, over their joint states. Its *context* is the configuration
+of their parents outside it. A *row* has a number for each joint state, padded to whole vectors.
 """
 
 from typing import NamedTuple
@@ -78,7 +78,7 @@ WATCH = np.dtype(
 
 
 class Facts(NamedTuple):
-    """The evidence. A *sensor* is all that is said of one list of nodes: initial distribution, states, values."""
+    """The evidence. A *sensor* is all that is said of one list of nodes at given times."""
 
     start: NDArray[np.float64]  # (subjects,)
     end: NDArray[np.float64]  # (subjects,)

@@ -5,6 +5,7 @@ and subject makes a result independent of how the work is cut up among threads, 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,15 @@ from numpy.typing import NDArray
 from ctbnkit.kernels.jit import step
 
 Stream = NDArray[np.uint64]  # one element: the generator's state
+
+
+class StreamName(NamedTuple):
+    """Of the streams for some consecutive draws and subjects."""
+
+    key: int
+    first_draw: int
+    first_subject: int = 0
+
 
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 

@@ -11,7 +11,7 @@ from ctbnkit.kernels.log_filtering import filter_and_sample
 from ctbnkit.kernels.network import Network
 from ctbnkit.kernels.paths import Paths
 from ctbnkit.kernels.plan import Blocks, Facts, Report, Scratch, Sweep
-from ctbnkit.kernels.random import open_stream
+from ctbnkit.kernels.random import StreamName, open_stream
 from ctbnkit.kernels.vectors import LANES
 
 
@@ -99,20 +99,19 @@ def advance(
     plan: Blocks,
     facts: Facts,
     sweep: Sweep,
-    name: tuple[int, int, int],
+    name: StreamName,
     paths: Paths,
     resume_at: int,
     scratch: Scratch,
     report: Report,
 ) -> tuple[int, int]:
-    """Make each draw of `paths` from the one before. `name` is the key, first draw and first subject of the streams.
+    """Make each draw of `paths` from the one before.
 
-    Draws and subjects are counted together. Returns a status, and the count from which to carry on.
+    Draws and subjects are counted together. Returns a status, and the count at which to resume.
     """
-    key, first_draw, first_subject = name
     for unit in range(resume_at, (len(paths.start) - 1) // paths.nodes - paths.subjects):
         draw, subject = divmod(unit, paths.subjects)
-        open_stream(scratch.stream, key, first_draw + draw, first_subject + subject)
+        open_stream(scratch.stream, name.key, name.first_draw + draw, name.first_subject + subject)
         status = _load_tracks(paths, unit * paths.nodes, facts, subject, scratch)
         for index in sweep.order:
             if status == DONE and not _is_known(plan, facts, index, subject):

@@ -20,7 +20,7 @@ class Estimates(NamedTuple):
 
     column: Ints  # places in the Layout
     values: dict[str, Any]  # the columns after the keys: `mean`, and whatever else the engine knows
-    index: dict[str, Any]  # the columns before them: `chain`, `draw`, and `subject` as positions
+    before: dict[str, Any]  # the columns before them: `chain`, `draw`, and `subject` as positions
 
 
 class Moments(NamedTuple):
@@ -56,7 +56,7 @@ class Result(ABC):
         chosen = None if node is None else self._position(node)
         columns = range(layout.size) if chosen is None else range(*layout.first[chosen : chosen + 2])
         estimates = self._estimate(layout, columns, by_subject, per_draw)
-        index = dict(estimates.index)
+        index = dict(estimates.before)
         if "subject" in index:
             index["subject"] = self._evidence.subjects[index["subject"]]
         parts = [pd.DataFrame(index), layout.keys(estimates.column, chosen), pd.DataFrame(estimates.values)]

@@ -10,7 +10,7 @@ from ctbnkit.arrays import Floats, Ints
 
 
 def as_dataset(keys: pd.DataFrame, values: Floats, draws: Ints, parameters: Mapping[str, Floats]) -> Any:
-    """`values` is (chains, draws, rows of `keys`). Each node has two variables, such as pain_time and pain_count."""
+    """`values` is (chains, draws, rows of `keys`). A node gets variables such as pain_time and pain_count."""
     try:
         import xarray
     except ImportError:

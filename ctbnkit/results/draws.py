@@ -63,10 +63,10 @@ class Draws(Result):
         return pd.concat([pd.DataFrame({"chain": chain, "draw": draw * self._kept.stride}), table], axis=1)
 
     def first_passage(self, target: Mapping[str, Any], *, after: Any = None) -> pd.DataFrame:
-        """For each subject, the probability of reaching the target within the window, and the time if it does.
+        """For each subject, the probability of reaching the target within the window, and when.
 
-        `target` maps nodes to a state or a list of states, all to hold at once. `after` is the time from which to
-        look; by default the start of the window.
+        `target` maps nodes to a state or a list of states, all to hold at once. `after` is the time from
+        which to look; by default the start of the window.
         """
         wanted = {self._position(name): states for name, states in target.items()}
         return passage_table(self._model, self._evidence, self._kept.joined, self.chains, wanted, after)
@@ -74,7 +74,8 @@ class Draws(Result):
     def estimate(self, function: Callable[[pd.DataFrame], Any]) -> pd.DataFrame:
         """The posterior of any function of a path: `name, mean, sd, lower, upper` (95%), `mcse, ess, r_hat`.
 
-        `function` gets one draw, as `paths` gives it, and returns a number or a mapping from names to numbers.
+        `function` gets one draw, as `paths` gives it, and returns a number or a mapping from names to
+        numbers.
         """
         answers = [function(table) for table in self._one_by_one()]
         named = [dict(a) if isinstance(a, Mapping | pd.Series) else {"value": a} for a in answers]
@@ -107,8 +108,8 @@ class Draws(Result):
         return html_table(self._headline(), list(table), cells)
 
     def _headline(self) -> str:
-        subjects = counted(len(self._evidence.subjects), "subject")
-        return f"{type(self).__name__}: {counted(self.chains, 'chain')} of {counted(self.draws, 'draw')}, {subjects}"
+        size = f"{counted(self.chains, 'chain')} of {counted(self.draws, 'draw')}"
+        return f"{type(self).__name__}: {size}, {counted(len(self._evidence.subjects), 'subject')}"
 
     def _one_by_one(self) -> Iterator[pd.DataFrame]:
         paths, nodes = self._kept.joined, self._positions(None)
@@ -153,7 +154,7 @@ class Draws(Result):
         return Estimates(found, figures, index)
 
     def _each_draw(self, layout: Layout, columns: range, by_subject: bool) -> tuple[Ints, Ints, Ints, Floats]:
-        """The columns, each row's chain and draw, and the values. Where draws are not kept apart, those with paths."""
+        """The columns, each row's chain and draw, and the values: of all draws, or else those with paths."""
         stride, chains = 1, None
         if by_subject or self._statistics.batch > 1:
             stride, chains = self._kept.stride, self._from_paths(layout, by_subject)
@@ -164,7 +165,7 @@ class Draws(Result):
         return found, chain, draw * stride, rows[:, found].toarray()
 
     def _from_paths(self, layout: Layout, by_subject: bool) -> list[sparse.csr_array]:
-        """For each chain a row a kept draw, which holds one subject's columns after another if `by_subject`."""
+        """Each chain's rows. With `by_subject`, a row has one subject's columns after another."""
         counter, count, chains = Counter(self._model, self._evidence), self._kept.draws, []
         for chain in range(self.chains):
             rows = counter.statistics(

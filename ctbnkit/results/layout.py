@@ -56,7 +56,7 @@ class Layout:
             cell = (process.states[state], None, "time")
         else:
             configuration, move = divmod(column - int(self.first_count[node]), len(process.move_to))
-            cell = (process.states[process.move_from[move]], process.states[process.move_to[move]], "count")  # type: ignore[assignment]
+            cell = (process.states[process.move_from[move]], process.states[process.move_to[move]], "count")
         given = self.model.parent_states(process.parents, configuration) if self.by_parents else {}
         text = ", ".join(f"{name}={label}" for name, label in given.items())
         return (process.name, text, *(given.values() if with_parent_columns else ()), *cell)

@@ -1,4 +1,7 @@
-"""What is kept of the draws, within budgets of memory. Adding to a record makes a new one and spares the old."""
+"""What is kept of the draws, within budgets of memory.
+
+Adding to a record makes a new one, so Ctrl-C can never leave one half changed.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csr_array as Rows
 
 from ctbnkit.arrays import Floats, Ints
 from ctbnkit.data.path_arrays import every_nth_draw, join_draws, size_in_bytes
@@ -15,8 +19,6 @@ from ctbnkit.results.mixing import diagnose_rows
 PATH_BYTES = 256_000_000
 STATISTIC_BYTES = 512_000_000
 _FEWEST_BATCHES = 16  # in a chain, whatever they take
-
-Rows = sparse.csr_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +102,8 @@ class KeptStatistics:
         )
         variance = np.maximum(squares - totals**2 / count, 0) / (count - 1) * (full["mcse"] != 0)
         with np.errstate(divide="ignore", invalid="ignore"):
-            # Batch means vary less than draws do, so their R-hat overstates the gap between chains by that ratio.
+            # Batch means vary less than draws do, so their R-hat overstates the gap between chains by that
+            # ratio.
             shrunk = (1 - found["r_hat"] ** -2) * (found["sd"] / self.batch) ** 2 / variance[columns]
             full["r_hat"][columns] = (1 - np.minimum(shrunk, 1)) ** -0.5
             ess = variance / full["mcse"] ** 2

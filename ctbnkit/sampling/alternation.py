@@ -27,7 +27,7 @@ class Learner(Protocol):
     def update(
         self, state: Floats, summary: PathSummary, rng: np.random.Generator, warm_up: float | None
     ) -> tuple[Floats, Paths | None]:
-        """`warm_up` is the fraction of it done, or None after it. Paths that come back replace the chain's."""
+        """`warm_up` is the fraction of it done, or None. Paths that come back replace the chain's."""
 
 
 class Learned(NamedTuple):
@@ -44,10 +44,10 @@ def alternate(
     stretch: Stretch,
     workers: Workers,
 ) -> Learned:
-    """`shards` are handles. Between the first draw and the last, only summaries and models leave the workers."""
+    """`shards` are handles. From the first draw to the last, only summaries and models travel."""
     pieces, values = [Piece(paths) for paths in states], []
     bounds = np.cumsum([0, *(paths.subjects for paths in states)])
-    for draw in range(stretch.first, stretch.first + stretch.count):
+    for draw in range(stretch.first, stretch.first + stretch.draws):
         if stretch.stop is not None and stretch.stop[0]:
             raise Stopped
         summaries = workers.gather(
@@ -58,7 +58,7 @@ def alternate(
             state, _total(summaries), np.random.default_rng([stretch.key, draw]), warm_up
         )
         values.append(learner.values(state))
-        model, one = learner.model(state), stretch._replace(first=draw, count=1)
+        model, one = learner.model(state), stretch._replace(first=draw, draws=1)
         for k, shard in enumerate(shards):
             own = fresh and (fresh if len(shards) == 1 else subjects_between(fresh, bounds[k], bounds[k + 1]))
             pieces[k] = workers.submit(_advance, shard, pieces[k], own, one, model)

@@ -223,6 +223,7 @@ def _require_room(blankets: Blankets, blocks: Sequence[Block]) -> None:
     if sum(cells) > MAX_SAMPLER_CELLS:
         names = [blankets.model.processes[node].name for node in blocks[cells.index(max(cells))]]
         raise ModelError(
-            f"The sampler's tables would hold {sum(cells):,} numbers, and the limit is {MAX_SAMPLER_CELLS:,}. "
-            f"The largest are for {abridged(names)}: use smaller blocks, fewer states or fewer parents there."
+            f"The sampler's tables would hold {sum(cells):,} numbers, and the limit is "
+            f"{MAX_SAMPLER_CELLS:,}. The largest are for {abridged(names)}: use smaller blocks, fewer "
+            "states or fewer parents there."
         )

@@ -1,7 +1,7 @@
 """All chains, advanced together a round at a time.
 
-Each draw's random numbers are named by the seed, the chain, the draw and the subject. So neither the length of
-the rounds nor the number of workers has any bearing on the result.
+Each draw's random numbers are named by the seed, the chain, the draw and the subject. So neither the length
+of the rounds nor the number of workers has any bearing on the result.
 """
 
 import time

@@ -60,10 +60,10 @@ def measure_couplings(flat: FlatEvidence, summary: PathSummary, bound: Couplings
 
 
 def _pinning(model: Model, summary: PathSummary, parent: int, child: int, subjects: int) -> float:
-    """What the child's path says, over one of the parent's stays, against the state that the parent goes to next.
+    """What the child's path says, over one of the parent's stays, against the parent's next state.
 
-    This is the squared Hellinger distance between the child's two laws. To remove the stay, or to move one of its
-    ends far, an update of the parent alone has to overcome it.
+    This is the squared Hellinger distance between the child's two laws. To remove the stay, or to move one of
+    its ends far, an update of the parent alone has to overcome it.
     """
     upper, lower = model.processes[parent], model.processes[child]
     jumps = traffic(upper, summary.times[parent], summary.counts[parent]).sum(axis=0)

@@ -30,15 +30,21 @@ class FlatEvidence:
         self.free_nodes: list[int] = np.flatnonzero(~self.known.all(axis=0)).tolist()
         self.sensors = Sensors(model, evidence)
         self.tables = self.sensors.tables(model)
+        first_reading, readings = self.sensors.readings(model, self.tables)
+        first_watch, watches, first_event, event_time = _watches(model, evidence)
         self._facts = Facts(
             np.array(evidence.start, float),
             np.array(evidence.end, float),
             np.repeat(evidence.end[:, None], len(model.processes), axis=1),
             self.known,
             _anchors(model, evidence),
-            *self.sensors.readings(model, self.tables),
+            first_reading,
+            readings,
             flat_tables(self.tables),
-            *_watches(model, evidence),
+            first_watch,
+            watches,
+            first_event,
+            event_time,
             *_boosts(model, evidence),
         )
 
@@ -62,7 +68,7 @@ class FlatEvidence:
         for block in blocks:
             nx.add_cycle(needs, block)
         groups = nx.condensation(needs)
-        latest = {}
+        latest: dict[int, Floats] = {}
         for group in nx.topological_sort(groups):
             members = list(groups.nodes[group]["members"])
             below = [latest[other] for other in groups.predecessors(group)]
@@ -102,7 +108,7 @@ def _watches(model: Model, evidence: Evidence) -> tuple[Ints, Records, Ints, Flo
 
 
 def _bucket_events(rows: EventRows) -> tuple[Records, Ints]:
-    """Cut each watch into stretches of a few events, so that counting takes the same time however many there are."""
+    """Cut each watch into stretches of a few events, so that counting them takes constant time."""
     # Complex numbers sort by their real part and then their imaginary one.
     watch = (
         np.searchsorted(rows.watch_subject + 1j * rows.watch_start, rows.subject + 1j * rows.time, "right")
@@ -128,7 +134,7 @@ def _boosts(model: Model, evidence: Evidence) -> tuple[Ints, Floats, Floats]:
         gaps = np.flatnonzero((rows.subject[:-1] == rows.subject[1:]) & (rows.until[:-1] < rows.time[1:]))
         pairs, pair = np.unique(rows.code[gaps] * len(rows.sets) + rows.code[gaps + 1], return_inverse=True)
         before, after = np.divmod(pairs, len(rows.sets))
-        gaps = gaps[~(rows.sets[before] & rows.sets[after]).any(axis=1)[pair]]
+        gaps = gaps[(rows.sets[before] & rows.sets[after]).sum(axis=1)[pair] == 0]
         tracks.add(rows.subject[gaps] * len(model.processes) + model.position[name])
         starts.add(rows.until[gaps])
         ends.add(rows.time[gaps + 1])

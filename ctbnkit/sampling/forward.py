@@ -82,7 +82,7 @@ def _draw_initial_states(model: Model, paths: Paths, rng: np.random.Generator) -
 def _within_limit(count: float, noun: str) -> int:
     if count > MAX_PATH_ENTRIES:
         raise ModelError(
-            f"The simulation would make more than {MAX_PATH_ENTRIES:,} {noun}. Check that the rates and the times "
-            "are in the same unit, or ask for a shorter window or fewer subjects."
+            f"The simulation would make more than {MAX_PATH_ENTRIES:,} {noun}. Check that the rates and the "
+            "times are in the same unit, or ask for a shorter window or fewer subjects."
         )
     return int(count)

@@ -50,7 +50,7 @@ class JointStates:
         return [node for node in dict.fromkeys(scope) if node not in self.state_of]
 
     def configurations(self, scope: Sequence[int], outer: Sequence[int]) -> Ints:
-        """The configuration of `scope`: a row for each configuration of `outer`, which holds its other nodes."""
+        """That of `scope`: a row for each configuration of `outer`, which holds its other nodes."""
         stride, table = (
             dict(zip(scope, self.model.strides(scope), strict=True)),
             self.inner_share(scope)[None],

@@ -12,6 +12,7 @@ from ctbnkit.data.summary import PathSummary
 from ctbnkit.kernels.network import Records
 from ctbnkit.kernels.paths import Paths
 from ctbnkit.kernels.plan import Blocks, Sweep
+from ctbnkit.kernels.random import StreamName
 from ctbnkit.kernels.vectors import LANES
 from ctbnkit.model.flat import flat_network
 from ctbnkit.results.layout import Layout
@@ -20,7 +21,7 @@ from ctbnkit.results.summarise import Counter
 from ctbnkit.sampling.blocks import Blankets, Block, BlockTables
 from ctbnkit.sampling.facts import FlatEvidence
 from ctbnkit.sampling.rate_limits import require_grid_room
-from ctbnkit.sampling.stepper import Plan, Stepper, StreamName
+from ctbnkit.sampling.stepper import Plan, Stepper
 
 _OPERATIONS_A_CALL = 2e8  # so that Ctrl-C is heard
 
@@ -34,7 +35,7 @@ class Trial(NamedTuple):
 
 
 def update_costs(blocks: Blocks, work: Records) -> Floats:
-    """Counted operations, of about a nanosecond each. Clock time would make the schedule differ from run to run."""
+    """Operations of about a nanosecond. Clock time would make the schedule differ from run to run."""
     layout = blocks.blocks
     tiles = layout["tiles_stride"] / layout["width"]
     arrivals = (
@@ -64,7 +65,8 @@ class Pilot:
             whole_window,
         )
         self._network, self._stepper = flat_network(flat.model), Stepper()
-        self._counter, self._plans = Counter(flat.model, flat.evidence), {}  # type: ignore[var-annotated]
+        self._counter = Counter(flat.model, flat.evidence)
+        self._plans: dict[tuple[Block, ...], Plan] = {}
         self._watch, self._node_of = with_total_jumps(Layout(flat.model))
         self.draw_cost = _OPERATIONS_A_CALL  # of the last run
 
@@ -74,7 +76,7 @@ class Pilot:
 
     def settle(self, blocks: Sequence[Block], rates: Floats, draws: int) -> PathSummary:
         """The mean over the next draws."""
-        rows, _ = self._run(blocks, rates, np.arange(len(blocks)), draws)
+        rows, _ = self._run(blocks, rates, range(len(blocks)), draws)
         return self._summary(rows)
 
     def _summary(self, rows: sparse.csr_array) -> PathSummary:
@@ -101,22 +103,19 @@ class Pilot:
         key, model = tuple(blocks), self.flat.model
         if key not in self._plans:
             tables = BlockTables(self.blankets, blocks, self._omega).fill(model)
-            self._plans[key] = Plan(
-                self._network, tables, self.flat.facts(None if self._whole_window else blocks), None
-            )  # type: ignore[arg-type]
+            facts = self.flat.facts(None if self._whole_window else blocks)
+            self._plans[key] = Plan(self._network, tables, facts)
         return self._plans[key]
 
     def _run(
         self, blocks: Sequence[Block], rates: Floats, order: Sequence[int], draws: int
     ) -> tuple[sparse.csr_array, Floats]:
-        plan = self._plan(blocks)._replace(
-            sweep=Sweep(np.array(order, np.int64), rates, not self._whole_window)
-        )
-        require_grid_room(self.flat, blocks, plan, self._omega)
+        plan, sweep = self._plan(blocks), Sweep(np.array(order, np.int64), rates, not self._whole_window)
+        require_grid_room(self.flat.model, plan.facts, blocks, rates, self._omega)
         parts, costs, done = [], np.zeros(len(blocks)), 0
         while done < draws:
             count = int(min(max(_OPERATIONS_A_CALL / self.draw_cost / 4, 1), draws - done))
-            paths, report = self._stepper.advance(plan, self._state, self._name, count)
+            paths, report = self._stepper.advance(plan, sweep, self._state, self._name, count)
             self._state = draws_between(paths, count - 1, count)
             self._name = self._name._replace(first_draw=self._name.first_draw + count)
             parts.append(self._counter.statistics(paths, end=plan.facts.horizon))

@@ -50,7 +50,8 @@ class Sensors:
             if values * model.configurations(node.parents) > MAX_SAMPLER_CELLS:
                 raise EvidenceError(
                     f"{evidence.source}: {node.name!r} has {values:,} distinct values, each to be weighed in "
-                    f"{model.configurations(node.parents):,} states. Round the values, or give it fewer parents."
+                    f"{model.configurations(node.parents):,} states. Round the values, or give it fewer "
+                    "parents."
                 )
         self.statements = list(self._statements(model))
 

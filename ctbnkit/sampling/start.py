@@ -1,8 +1,9 @@
 """A first draw of positive density.
 
-The nodes that constraints bind together are drawn as one block, on a grid made finer until it holds a path. With
-one point fewer than the block has states between each two constraints, failure proves that there is none. Where a
-group is too large for that, its constraints become penalties, which rise until Gibbs updates have met them all.
+The nodes that constraints bind together are drawn as one block, on a grid made finer until it holds a path.
+With one point fewer than the block has states between each two constraints, failure proves that there is
+none. Where a group is too large for that, its constraints become penalties, which rise until Gibbs updates
+have met them all.
 """
 
 from collections import defaultdict
@@ -10,12 +11,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ctbnkit.arrays import Floats, Ints
+from ctbnkit.arrays import Bools, Floats, Ints
 from ctbnkit.data.path_arrays import ranges
 from ctbnkit.errors import EvidenceError, ImpossibleEvidence
 from ctbnkit.kernels.paths import Paths
 from ctbnkit.kernels.plan import Sweep
+from ctbnkit.kernels.random import StreamName
 from ctbnkit.limits import MAX_GRID_CELLS, MAX_GRID_POINTS
 from ctbnkit.model.flat import flat_network, starts_of
 from ctbnkit.sampling.blocks import Blankets, Block, BlockTables
@@ -23,7 +26,7 @@ from ctbnkit.sampling.constraints import Constraint, bound_groups, breaches, fin
 from ctbnkit.sampling.facts import FlatEvidence, flat_tables
 from ctbnkit.sampling.pool import Pool
 from ctbnkit.sampling.sensors import NO_ROW
-from ctbnkit.sampling.stepper import Plan, Stepper, StreamName
+from ctbnkit.sampling.stepper import Plan, Stepper
 
 _LARGEST_GROUP = 1024  # joint states
 _MOST_GROUP_CELLS = 10_000_000
@@ -37,7 +40,7 @@ class Starter:
     def __init__(self, flat: FlatEvidence) -> None:
         model, evidence = self._model, self._evidence = flat.model, flat.evidence
         self._flat, self._stepper, self.constraints = flat, Stepper(), find_constraints(flat)
-        self._is_fixed = flat.known.all(axis=0)
+        self._is_fixed: Bools = np.asarray(flat.known.all(axis=0))
         self._window = float((evidence.end - evidence.start).max()) or 1.0
         blankets = Blankets(model, children=set(np.flatnonzero(self._is_fixed).tolist()))
         self._blocks: list[Block] = []
@@ -58,7 +61,7 @@ class Starter:
             for node in constraint.nodes:
                 self._touching[node].append(constraint)
         self._refuse_fixed_breaches()
-        self._plan = self._softened(BlockTables(blankets, self._blocks, None), len(self._blocks), {})
+        self._plan = self._softened(BlockTables(blankets, self._blocks, None), {})
         self._gaps = self._find_gaps()
 
     def draw(self, rng: np.random.Generator) -> Paths:
@@ -70,7 +73,7 @@ class Starter:
         for constraint, subjects, times in breaches(self._flat, among_fixed, self._flat.known_paths):
             raise self._impossible(constraint.nodes, subjects[0], np.nextafter(times[0], np.inf))
 
-    def _softened(self, tables: BlockTables, blocks: int, penalties: dict[Constraint, float]) -> Plan:
+    def _softened(self, tables: BlockTables, penalties: dict[Constraint, float]) -> Plan:
         model, flat = self._model, self._flat
         processes, sources, readings = list(model.processes), list(model.event_sources), list(flat.tables)
         for constraint in self._soft:
@@ -85,8 +88,7 @@ class Starter:
         model = replace(model, processes=tuple(processes), event_sources=tuple(sources))
         known = np.tile(self._is_fixed, (len(flat.known), 1))
         facts = flat.facts()._replace(known=known, log_likelihood=flat_tables(readings))
-        sweep = Sweep(np.arange(blocks), np.full(blocks, 1 / self._window), False)
-        return Plan(flat_network(model), tables.fill(model), facts, sweep)
+        return Plan(flat_network(model), tables.fill(model), facts)
 
     def _moments(self, nodes: Sequence[int]) -> tuple[Ints, Floats, Ints]:
         """Subject, time and evidence row of each instant at which what these nodes may do changes."""
@@ -114,7 +116,7 @@ class Starter:
         return subjects.join(), times.join(), rows.join()
 
     def _find_gaps(self) -> tuple[Ints, Floats, Floats]:
-        """The track of a block's first member, and the ends of a stretch in which its constraints are constant."""
+        """A block's first track, and the ends of a stretch in which its constraints are constant."""
         evidence, nodes, tracks, times = self._evidence, len(self._is_fixed), Pool(np.int64), Pool(float)
         everyone = np.arange(len(evidence.subjects))
         for block in self._blocks:
@@ -132,7 +134,7 @@ class Starter:
         known, (gap_track, since, until) = self._flat.known_paths, self._gaps
         tracks, times, states = Pool(np.int64), Pool(float), Pool(np.int32)
 
-        def add(track: Ints, time: Floats, state: Ints | int = 0) -> None:
+        def add(track: Ints, time: Floats, state: ArrayLike = 0) -> None:
             tracks.add(track)
             times.add(time)
             states.add(np.broadcast_to(state, len(time)))
@@ -160,13 +162,13 @@ class Starter:
 
     def _search(self, rng: np.random.Generator) -> Paths:
         nodes, block_of = len(self._is_fixed), {block[0]: block for block in self._blocks}
-        enough = np.zeros(self._flat.known.shape, np.int64)
-        enough[:, list(block_of)] = [self._model.configurations(block) - 1 for block in self._blocks]
-        enough = enough.ravel()
+        of_node = [self._model.configurations(block_of.get(node, ())) - 1 for node in range(nodes)]
+        enough = np.tile(of_node, len(self._evidence.subjects))
         points, gaps = np.minimum(enough, _FIRST_POINTS), np.bincount(self._gaps[0], minlength=len(enough))
         name, jitter = StreamName(int(rng.integers(2**63)), 0), rng.uniform(0.1, 0.9, len(self._gaps[0]))
+        sweep = Sweep(np.arange(len(block_of)), np.full(len(block_of), 1 / self._window), False)
         while True:
-            paths, report = self._stepper.advance(self._plan, self._seeded(points, jitter), name, 1)
+            paths, report = self._stepper.advance(self._plan, sweep, self._seeded(points, jitter), name, 1)
             dead_end = report.dead_end.ravel()
             failed = np.flatnonzero(~np.isnan(dead_end))
             if not len(failed):
@@ -180,7 +182,7 @@ class Starter:
 
     def _repair(self, paths: Paths, rng: np.random.Generator) -> Paths:
         tables, penalties = None, dict.fromkeys(self._soft, _FIRST_PENALTY)
-        key, blocks = int(rng.integers(2**63)), len(self._loose)
+        key, order = int(rng.integers(2**63)), np.tile(np.arange(len(self._loose)), _SWEEPS_A_ROUND)
         for number in range(_REPAIR_ROUNDS):
             if not (broken := list(breaches(self._flat, self._soft, paths))):
                 return paths
@@ -189,27 +191,25 @@ class Starter:
                 penalties[constraint] = max(penalties[constraint] * _PENALTY_STEP, _HARDEST)
                 settled[subjects] = False
             tables = tables or BlockTables(Blankets(self._model), self._loose, None)
-            plan = self._softened(tables, blocks, penalties)
-            sweep = Sweep(
-                np.tile(plan.sweep.order, _SWEEPS_A_ROUND), plan.sweep.virtual_rate * (10 + number), True
-            )
-            plan = plan._replace(facts=plan.facts._replace(known=settled), sweep=sweep)
-            paths, _ = self._stepper.advance(plan, paths, StreamName(key, number), 1)
+            plan = self._softened(tables, penalties)
+            sweep = Sweep(order, np.full(len(self._loose), (10 + number) / self._window), True)
+            plan = plan._replace(facts=plan.facts._replace(known=settled))
+            paths, _ = self._stepper.advance(plan, sweep, paths, StreamName(key, number), 1)
         constraint, subjects, times = broken[0]
         raise self._gave_up(constraint.nodes, subjects[0], times[0])
 
     def _impossible(self, nodes: Sequence[int], subject: int, before: float) -> ImpossibleEvidence:
         return ImpossibleEvidence(
-            f"{self._where(nodes, subject, before)}: the evidence has probability zero. No path that the network "
-            "allows agrees with it this far. Check these rows, or give a positive rate or probability to what "
-            "they need."
+            f"{self._where(nodes, subject, before)}: the evidence has probability zero. No path that the "
+            "network allows agrees with it this far. Check these rows, or give a positive rate or "
+            "probability to what they need."
         )
 
     def _gave_up(self, nodes: Sequence[int], subject: int, before: float) -> EvidenceError:
         return EvidenceError(
-            f"{self._where(nodes, subject, before)}: the search for a first path gave up. The evidence may be "
-            "possible all the same. Check these rows, add rows that say how the nodes got there, or give a small "
-            "rate in place of 0."
+            f"{self._where(nodes, subject, before)}: the search for a first path gave up. The evidence may "
+            "be possible all the same. Check these rows, add rows that say how the nodes got there, or "
+            "give a small rate in place of 0."
         )
 
     def _where(self, nodes: Sequence[int], subject: int, before: float) -> str:

@@ -12,7 +12,7 @@ from ctbnkit.kernels.merge import CURSOR
 from ctbnkit.kernels.network import Network
 from ctbnkit.kernels.paths import Paths
 from ctbnkit.kernels.plan import POINT, WORK, Blocks, Facts, Report, Scratch, Sweep
-from ctbnkit.kernels.random import new_stream
+from ctbnkit.kernels.random import StreamName, new_stream
 from ctbnkit.kernels.update import advance
 from ctbnkit.kernels.vectors import LANES, aligned_zeros
 from ctbnkit.limits import MAX_GRID_CELLS, MAX_GRID_POINTS, MAX_PATH_ENTRIES
@@ -33,13 +33,6 @@ class Plan(NamedTuple):
     network: Network
     blocks: Blocks
     facts: Facts
-    sweep: Sweep
-
-
-class StreamName(NamedTuple):
-    key: int
-    first_draw: int
-    first_subject: int = 0
 
 
 class Stepper:
@@ -53,7 +46,7 @@ class Stepper:
         return Stepper, ()
 
     def advance(
-        self, plan: Plan, state: Paths, name: StreamName, draws: int, stop: Ints | None = None
+        self, plan: Plan, sweep: Sweep, state: Paths, name: StreamName, draws: int, stop: Ints | None = None
     ) -> tuple[Paths, Report]:
         """The next draws of the chain whose last is `state`. Setting `stop[0]` raises `Stopped`."""
         report = Report(
@@ -65,7 +58,7 @@ class Stepper:
         paths, unit = room_for(state, tracks, (draws + 1) * (2 * len(state.time) + 16)), 0
         scratch = self._take_scratch(plan)
         while True:
-            status, unit = advance(*plan, tuple(name), paths, unit, scratch, report)
+            status, unit = advance(*plan, sweep, name, paths, unit, scratch, report)
             if status == forward.DONE:
                 self._idle.append(scratch)
                 return draws_between(paths, 1, draws + 1), report
@@ -95,21 +88,27 @@ class Stepper:
         limit, noun = _LIMITS[status]
         if len(full[status]) >= limit:
             raise ModelError(
-                f"One subject's path needs more than {limit:,} {noun}. Check that the rates and the times are in "
-                "the same unit, or shorten the window."
+                f"One subject's path needs more than {limit:,} {noun}. Check that the rates and the times "
+                "are in the same unit, or shorten the window."
             )
         self._sizes[status] = max(self._sizes[status], min(limit, 4 * len(full[status])))
 
     def _new_scratch(self, plan: Plan) -> Scratch:
         nodes, sizes = len(plan.network.nodes), dict(self._sizes)
-        entries, points = sizes[forward.TRACKS_FULL], sizes[forward.GRID_FULL]
+        entries, points, cells = (
+            sizes[forward.TRACKS_FULL],
+            sizes[forward.GRID_FULL],
+            sizes[forward.ROWS_FULL],
+        )
         first, stop = np.zeros(nodes, np.int64), np.zeros(nodes, np.int64)
         return Scratch(
             forward.Tracks(first, stop, np.empty(entries), np.empty(entries, np.int32)),
             np.zeros(nodes + 1, np.int64),
             np.empty(points + LANES),
             np.zeros(points, POINT),
-            *(aligned_zeros(sizes[forward.ROWS_FULL]) for _ in range(3)),
+            aligned_zeros(cells),
+            aligned_zeros(cells),
+            aligned_zeros(cells),
             np.empty(plan.blocks.blocks["width"].max(initial=0) + 1),
             np.zeros(2 * nodes + 1, CURSOR),
             new_stream(),

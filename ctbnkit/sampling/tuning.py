@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ctbnkit.arrays import Floats, Ints
+from ctbnkit.arrays import Floats
 from ctbnkit.data.summary import PathSummary
 from ctbnkit.kernels.paths import Paths
 from ctbnkit.sampling.blocks import Block
@@ -14,7 +14,8 @@ from ctbnkit.sampling.facts import FlatEvidence
 from ctbnkit.sampling.pilot import Pilot, Trial
 from ctbnkit.sampling.schedule import Request, Schedule, arranged
 
-# The least coupling that joins nodes, and the most states of a block. Each is tried while the last one gained.
+# The least coupling that joins nodes, and the most states of a block. Each is tried while the last one
+# gained.
 _MERGERS = ((STRONG, 32), (1.5, 32), (0.4, 64))
 _SETTLING = (3, 10, 30)  # draws between estimates of the virtual rates
 _PILOT_OPERATIONS = 1e7
@@ -88,8 +89,8 @@ class _Tuner:
     def _virtual_rates(self, blocks: list[Block], summary: PathSummary) -> Floats:
         """A first guess for each block.
 
-        A new stay takes two grid points about its length apart. So the rate at which they are offered matches the
-        rate at which stays are made when it is the root of the jump rate times the rate of leaving again.
+        A new stay takes two grid points about its length apart. So the rate at which they are offered matches
+        the rate at which stays are made when it is the root of the jump rate times the rate of leaving again.
         """
         if self._request.omega is not None:
             return np.zeros(len(blocks))
@@ -139,8 +140,8 @@ class _Tuner:
                     break
         return rates, trial
 
-    def _choose_order(self, blocks: list[Block], rates: Floats, trial: Trial) -> Ints:
-        """Update the slower blocks more often, and all so often that the draws are not far from independent."""
+    def _choose_order(self, blocks: list[Block], rates: Floats, trial: Trial) -> list[int]:
+        """Update slower blocks more often, and all so often that the draws are nearly independent."""
         visits = np.ones(len(blocks))
         most = np.clip(_MOST_DRAW_OPERATIONS / trial.cost.sum(), _FEW_VISITS, _MOST_VISITS)
         for _ in range(4):
@@ -149,7 +150,7 @@ class _Tuner:
             if (wanted <= 1.3 * visits).mean() > 0.9 and (wanted <= 2 * visits).all():
                 break
             visits = wanted
-            self._pilot.draw_cost = max(self._pilot.draw_cost, trial.cost @ visits)
+            self._pilot.draw_cost = max(self._pilot.draw_cost, float(trial.cost @ visits))
             trial = self._try(blocks, rates, _interleaved(visits))
         return _interleaved(np.maximum(visits, wanted))
 
@@ -165,9 +166,9 @@ class _Tuner:
         return np.maximum(wanted, np.array(around) / 2)
 
 
-def _interleaved(visits: Floats) -> Ints:
+def _interleaved(visits: Floats) -> list[int]:
     """Each block's updates, spread evenly over the draw."""
     counts = visits.astype(np.int64)
     block = np.arange(len(counts)).repeat(counts)
     when = np.concatenate([(np.arange(count) + 0.5) / count for count in counts])
-    return block[np.argsort(when, kind="stable")]
+    return block[np.argsort(when, kind="stable")].tolist()

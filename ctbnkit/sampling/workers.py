@@ -36,7 +36,7 @@ class Workers:
 
 
 class _OnExecutor(Workers):
-    def __init__(self, executor: Executor) -> None:
+    def __init__(self, executor: Any) -> None:
         self._executor, self.stop = executor, np.zeros(1, np.int64)
         self.pending: weakref.WeakSet[Any] = weakref.WeakSet()
 
