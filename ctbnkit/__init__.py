@@ -33,6 +33,7 @@ _HOMES = {
     "read_evidence": "io.evidence",
     "dynamics": "exact_engine.dynamics",
     "exact": "exact_engine.result",
+    "fit": "learning.fitting.entry",
 }
 
 __all__ = list(_HOMES)

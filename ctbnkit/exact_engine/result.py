@@ -7,19 +7,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ctbnkit.arguments import seed_or_new, whole_number
 from ctbnkit.arrays import Floats, Ints
 from ctbnkit.data.evidence import Evidence
 from ctbnkit.data.matching import evidence_for
 from ctbnkit.data.summary import PathSummary
 from ctbnkit.display import abridged, counted, html_table
 from ctbnkit.errors import ModelError
+from ctbnkit.exact_engine.drawing import paths_from
 from ctbnkit.exact_engine.solver import Solver
 from ctbnkit.exact_engine.space import free_nodes
 from ctbnkit.exact_engine.timeline import Timeline
+from ctbnkit.kernels.paths import Paths
 from ctbnkit.kernels.wide import SMALLEST_SCALE
 from ctbnkit.model.freeze import freeze
 from ctbnkit.model.frozen import Model
 from ctbnkit.results.base import Estimates, Moments, Result
+from ctbnkit.results.draws import Draws, record_of
 from ctbnkit.results.layout import Layout
 
 if TYPE_CHECKING:
@@ -64,6 +68,12 @@ class ExactResult(Result):
         probabilities = self._probabilities([[node] for node in chosen], moments, filtered)
         return self._marginal_table(chosen, moments, probabilities)
 
+    def sample(self, draws: int = 1000, *, seed: int | None = None) -> "ExactDraws":
+        """Independent paths from the posterior, as a result that answers what a sampled one does."""
+        draws, seed = whole_number(draws, "draws"), seed_or_new(seed)
+        paths = paths_from(self._solver, draws, np.random.default_rng(seed))
+        return ExactDraws(self._model, self._evidence, paths, seed)
+
     def __repr__(self) -> str:
         subjects, states = len(self._evidence.subjects), self._solver.timeline.space.size
         return (
@@ -91,9 +101,8 @@ class ExactResult(Result):
             return Estimates(column, {"mean": mean}, {})
         # From last to first, the order in which the forward messages are at hand.
         subjects = range(len(self._evidence.subjects))
-        parts = [_positive(self._solver.summary(subject), layout, columns) for subject in subjects[::-1]][
-            ::-1
-        ]
+        parts = [_positive(self._solver.summary(subject), layout, columns) for subject in reversed(subjects)]
+        parts.reverse()
         column, mean = map(np.concatenate, zip(*parts, strict=True))
         return Estimates(column, {"mean": mean}, {"subject": np.repeat(subjects, [len(p[0]) for p in parts])})
 
@@ -101,6 +110,18 @@ class ExactResult(Result):
         self, groups: Sequence[Sequence[int]], moments: Moments, filtered: bool = False
     ) -> list[Floats]:
         return probabilities(self._model, self._evidence, groups, moments, filtered)
+
+
+class ExactDraws(Draws):
+    """One chain whose draws are independent. `seed` is the one that gave them."""
+
+    def __init__(self, model: Model, evidence: Evidence, paths: Paths, seed: int) -> None:
+        super().__init__(model, evidence, *record_of(model, evidence, paths))
+        self.seed = seed
+
+    def _headline(self) -> str:
+        subjects = counted(len(self._evidence.subjects), "subject")
+        return f"Exact draws: {counted(self.draws, 'independent draw')}, {subjects}, seed {self.seed}"
 
 
 def probabilities(

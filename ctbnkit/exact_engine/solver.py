@@ -53,18 +53,25 @@ def expected_summary(model: Model, evidence: Evidence) -> PathSummary:
 class Solver:
     """Making one runs the forward pass."""
 
-    def __init__(self, model: Model, evidence: Evidence, timeline: Timeline | None = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        evidence: Evidence,
+        timeline: Timeline | None = None,
+        most_operations: float = math.inf,
+    ) -> None:
         self.model, self.evidence = model, evidence
         self.timeline = timeline or timeline_for(model, evidence)
         regimes = self.timeline.regimes
         self.chain = regimes.chain(model)
         method = choose_method(regimes, self.chain)
         n, count = regimes.space.size, len(regimes.of_step)
-        if not method.operations <= MAX_EXACT_OPERATIONS:
+        self.operations, limit = method.operations, min(most_operations, MAX_EXACT_OPERATIONS)
+        if not method.operations <= limit:
             raise ModelError(
                 f"With {n:,} joint states and rates of up to {self.chain.omega.max():.3g}, exact inference "
                 f"on this evidence would take about {method.operations:.0e} operations a pass; the limit is "
-                f"{MAX_EXACT_OPERATIONS:.0e}. {USE_THE_SAMPLER}"
+                f"{limit:.0e}. {USE_THE_SAMPLER}"
             )
         self.ladder = ladder_for(regimes, self.chain, method)
         self.steps = self.timeline.steps(model, evidence)
@@ -171,10 +178,14 @@ class Solver:
         """Blames the first row that leaves no state possible, and names the node's row before it."""
         steps, timeline, index = self.steps, self.timeline, self._reached
         shortened = steps._replace(first_factor=steps.first_factor.copy())
-        for factor in range(*steps.first_factor[index : index + 2]):
+        first, last = steps.first_factor[index : index + 2]
+        for factor in range(first - 1, last):
             shortened.first_factor[index + 1] = factor + 1
             if self._run(shortened, index, index + 1) == index:
                 break
+        if factor < first:  # a jump that its parents' states forbid
+            jumper = self.model.processes[steps.motion[index]].name
+            factor = max(f for f in range(first, last) if timeline.factors[steps.view_of[f]].name == jumper)
         name, subject = timeline.factors[steps.view_of[factor]].name, int(timeline.subject[index])
         earlier = np.arange(steps.first_factor[timeline.first_step[subject]], factor + 1)
         same_node = np.array([factors.name == name for factors in timeline.factors])[steps.view_of[earlier]]

@@ -67,3 +67,22 @@ def test_too_many_jumps_are_refused(monkeypatch):
     network = ck.mjp([[0, 1e12], [1e12, 0]])
     with pytest.raises(ck.ModelError, match="fewer draws"):
         draw(network, ends(network, 1, 0, 0), draws=1)
+
+
+def test_an_exact_result_samples_its_own_posterior():
+    result = ck.exact(*random_problem(3))
+    drawn = result.sample(DRAWS, seed=0)
+    both = drawn.summary().merge(result.summary(), on=["node", "state", "to", "statistic"], validate="1:1")
+    assert len(both) == len(result.summary())
+    assert ((both["mean_x"] - both["mean_y"]).abs() <= 4.5 * both["mcse"] + 1e-9).all()
+    assert both["ess"].min() > 0.7 * DRAWS
+    assert repr(drawn).startswith("<Exact draws: 3,000 independent draws")
+
+
+def test_a_recorded_seed_gives_the_same_paths():
+    result = ck.exact(*random_problem(3))
+    first = result.sample(5)
+    assert first.paths().equals(result.sample(5, seed=first.seed).paths())
+    assert not first.paths().equals(result.sample(5, seed=first.seed + 1).paths())
+    with pytest.raises(ValueError, match="draws is 0"):
+        result.sample(0)
