@@ -169,12 +169,14 @@ class CTBN(nx.DiGraph):
 
     __str__ = __repr__
 
-    def _repr_html_(self) -> str:
-        rows = [
+    def _rows(self) -> list[tuple[str, str, str, str]]:
+        return [
             (name, _kind(attributes), _states(attributes), abridged(list(self.predecessors(name))))
             for name, attributes in self.nodes(data=True)
         ]
-        return html_table(self._headline(), ("node", "kind", "states", "parents"), rows)
+
+    def _repr_html_(self) -> str:
+        return html_table(self._headline(), ("node", "kind", "states", "parents"), self._rows())
 
 
 class _Values(Mapping[str, float]):

@@ -1,0 +1,21 @@
+"""`ctbnkit sample`"""
+
+from argparse import Namespace
+
+import ctbnkit as ck
+from ctbnkit.cli.inputs import given, names_or_all, read_problem
+from ctbnkit.cli.outputs import check_destinations
+from ctbnkit.cli.queries import choose_table
+from ctbnkit.cli.runs import sample_and_report
+
+_SETTINGS = ("draws", "chains", "seed", "min_ess", "order", "warm_up", "schedule", "omega", "threads")
+
+
+def run(options: Namespace) -> None:
+    check_destinations(options)
+    network, evidence = read_problem(options)
+    table = choose_table(options, network, evidence, learned=options.learn is not None)
+    settings = given(options, *_SETTINGS, "checkpoint") | names_or_all(options, "learn")
+    if options.block is not None:
+        settings["schedule"] = options.block
+    sample_and_report(lambda: ck.sample(network, evidence, **settings), options.checkpoint, table, options)
