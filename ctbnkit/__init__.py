@@ -34,6 +34,7 @@ _HOMES = {
     "dynamics": "exact_engine.dynamics",
     "exact": "exact_engine.result",
     "fit": "learning.fitting.entry",
+    "learn_structure": "structure",
 }
 
 __all__ = list(_HOMES)
