@@ -121,9 +121,6 @@ class Draws(Result):
             for draw in range(len(chosen)):
                 yield table.iloc[bounds[draw] : bounds[draw + 1]].reset_index(drop=True)
 
-    def _paths_to_plot(self, draws: int) -> Paths:
-        return self._kept.joined
-
     def _diagnose(self, by_parents: bool) -> tuple[Ints, dict[str, Floats]]:
         if by_parents not in self._diagnosed:
             self._diagnosed[by_parents] = self._statistics.diagnose(by_parents)
