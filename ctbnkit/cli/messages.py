@@ -23,6 +23,7 @@ _KEYWORD = re.compile(
 _PHRASES = {
     r"ck\.plot\.": "ctbnkit plot ",
     r"ck\.(sample|resume|fit|exact)\b(\(\))?": r"ctbnkit \1",
+    r"\bsample\(learn=True\)": "ctbnkit sample --learn",
     r"Use marginals\(\)": "Use --times",
     r"Call extend\(\) on the result": "Use --save, and ctbnkit resume --extend,",
     r"schedule=\[\[('.*?'), ('.*?')\]\]": r"--block \1 \2",

@@ -221,6 +221,10 @@ def _fit(commands: Any) -> None:
     shared.add_model(command)
     shared.add_evidence(command)
     shared.add_learn(command, "only these parameters or nodes' rates (default: all)")
+    command.add_argument("--method", metavar="NAME", help="auto (the default), exact or monte_carlo")
+    command.add_argument(
+        "--draws", type=at_least(1), metavar="N", help="the most that Monte Carlo EM may use"
+    )
     shared.add_seed(command)
     shared.add_output(command, "the estimates")
     shared.add_save_model(command, "the estimates")

@@ -29,9 +29,7 @@ def sample_and_report(
             say(f"Saved the run in {saved_in}.")
         if options.save_model is not None:
             write_model(posterior.network, options.save_model)
-        report(
-            posterior, table, options, f"Evidence: {headline(posterior._evidence)}\n{posterior._headline()}"
-        )
+        report(posterior, table, options, _headline(posterior))
     except BrokenPipeError:
         raise
     except (KeyboardInterrupt, ValueError, OSError, MemoryError) as stop:
@@ -41,6 +39,12 @@ def sample_and_report(
             f"  ctbnkit resume {shlex.quote(path)}"
         )
         raise
+
+
+def _headline(posterior: Posterior) -> str:
+    """The subjects are counted once, so that each line fits a terminal."""
+    subjects = f", {counted(len(posterior._evidence.subjects), 'subject')}"
+    return f"Evidence: {headline(posterior._evidence)}\n{posterior._headline().replace(subjects, '')}"
 
 
 def _rescue(posterior: Posterior) -> str:

@@ -15,6 +15,7 @@ from ctbnkit.display import abridged
 
 _MOST_ROWS = 500
 _UNBOUNDED = 10_000  # columns; a line too long for the terminal is left to it, so no digit is ever cut
+_HEADING = ["subject", "chain", "draw", "node", "given"]
 # A parameter's name says all that its other keys do.
 _NOT_SHOWN_OF_PARAMETERS = ["node", "given", "state", "to", "mcse", "informed", "prior"]
 _FORMATS = {"ess": ",.0f", "r_hat": ".3f", "mcse": "#.2g", "sd": "#.3g", "score": ",.1f", "time": ".12g"}
@@ -29,12 +30,15 @@ def print_text_table(frame: pd.DataFrame) -> None:
 
 def print_results(frame: pd.DataFrame) -> None:
     """Rounded, under a heading for each node and configuration of its parents."""
+    if "statistic" in frame:
+        groups = frame.groupby(list(frame.filter(_HEADING)), sort=False).ngroup()
+        frame = frame.iloc[groups.to_numpy().argsort(kind="stable")]
     shown = frame.head(_MOST_ROWS).reset_index(drop=True)
     numbers = [name for name in shown if shown[name].dtype.kind in "fiu"]
     cells = pd.DataFrame({name: [_text(cell, name) for cell in shown[name]] for name in shown}, dtype=object)
     headings = [""] * len(cells)
     if "statistic" in cells:
-        keys = cells.filter(["subject", "chain", "draw", "node", "given"])
+        keys = cells.filter(_HEADING)
         headings = [_heading(row) for row in keys.to_dict("records")]
         what = ("time in " + cells["state"]).where(
             cells["statistic"] == "time", cells["state"] + " -> " + cells["to"]

@@ -15,6 +15,7 @@ from ctbnkit.data import cells
 from ctbnkit.data.cells import BadCell, Labels, quoted
 from ctbnkit.data.evidence import Evidence, name_rows
 from ctbnkit.data.times import asked_times, read_times
+from ctbnkit.display import counted
 from ctbnkit.errors import EvidenceError, suggestion
 
 FAULTS_SHOWN = 5
@@ -149,13 +150,13 @@ def _check_windows(entries: Entries, windows: Evidence) -> None:
         ),
         (last > windows.end[subject], last, windows.end[subject], _OUTSIDE % ("after", "end", "end")),
     ]:
-        raise_faults(
-            [
+        if wrong.any():
+            at, others = int(wrong.argmax()), len(np.unique(entries.row[wrong])) - 1
+            raise EvidenceError(
                 f"{entries.name(windows, at)}: "
                 + problem.format(windows.name_time(0, shown[at]), windows.name_time(0, bound[at]))
-                for at in np.flatnonzero(wrong)[: FAULTS_SHOWN + 1]
-            ]
-        )
+                + (f" The same goes for {counted(others, 'other row')}." if others else "")
+            )
     if (windows.end < windows.start).any():
         raise EvidenceError("end is before start. Swap them.")
     if (windows.end / 2 - windows.start / 2 > 1e300).any():

@@ -106,3 +106,8 @@ def test_simulate_a_study_with_inputs():
     Path("doses.csv").write_text("subject,time,dose\np,0,low\np,1,high\nq,0,high\n")
     seen = call("simulate m.json --end 2 --inputs doses.csv").table().query("node == 'dose'")
     assert seen[["subject", "value"]].sum(axis=1).tolist() == ["plow", "phigh", "qhigh"]
+
+
+def test_each_configuration_has_one_heading_over_its_times_and_counts():
+    lines = call("exact chain --table statistics --node x1").out.splitlines()
+    assert [line for line in lines if "given" in line] == [f"x1, given x0={state}" for state in range(5)]

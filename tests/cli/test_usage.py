@@ -66,7 +66,7 @@ def test_an_error_is_one_message():
         ("sample coal --times soon", "'soon' is not a number"),
         ("sample coal --node regim", "Did you mean 'regime'?"),
         ("exact coal --times 2000", "a wider --start or --end."),
-        ("exact coal --end 1900", "Move --end, or drop the row."),
+        ("exact coal --end 1900", "Move --end, or drop the row. The same goes for 56 other rows."),
         ("resume missing.npz", "missing.npz: No such file"),
         ("simulate coal", "--end"),
         ("plot network coal -o a.doc", "a plot is written as"),
