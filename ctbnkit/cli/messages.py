@@ -24,6 +24,7 @@ _PHRASES = {
     r"ck\.plot\.": "ctbnkit plot ",
     r"ck\.(sample|resume|fit|exact)\b(\(\))?": r"ctbnkit \1",
     r"\bsample\(learn=True\)": "ctbnkit sample --learn",
+    r"another with subject=": "another with --of",
     r"Use marginals\(\)": "Use --times",
     r"Call extend\(\) on the result": "Use --save, and ctbnkit resume --extend,",
     r"schedule=\[\[('.*?'), ('.*?')\]\]": r"--block \1 \2",
@@ -53,7 +54,7 @@ def in_command_line_terms(message: str, options: Namespace) -> str:
 
     def as_option(match: re.Match[str]) -> str:
         name, value = match["name"], match["value"]
-        if name == "nodes":
+        if name in ("nodes", "names"):
             name = "node"
         if name not in options.flags or not ("=" in match[0] or "_" in name):
             return match[0]
