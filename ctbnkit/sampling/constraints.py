@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-import networkx as nx
 import numpy as np
 
 from ctbnkit.arrays import Bools, Floats, Ints
@@ -50,12 +49,16 @@ def _deciding(model: Model, scope: Sequence[int], allowed: Bools) -> tuple[int, 
     return tuple(node for axis, node in enumerate(scope, 1) if (table.any(axis) != table.all(axis)).any())
 
 
-def bound_groups(constraints: Iterable[Constraint], free: Sequence[int]) -> list[tuple[int, ...]]:
-    """The free nodes, in groups that no constraint spans."""
-    groups, is_free = nx.utils.UnionFind(free), set(free)
-    for constraint in constraints:
-        groups.union(*(node for node in constraint.nodes if node in is_free))
-    return sorted(tuple(sorted(group)) for group in groups.to_sets())
+def falls_apart(model: Model, constraint: Constraint) -> bool:
+    """Whether changing one node at a time fails to lead from each allowed configuration to every other."""
+    allowed = constraint.allowed.reshape(-1, *model.shape(constraint.scope))
+    first = np.arange(constraint.allowed.shape[1]) == constraint.allowed.argmax(axis=1)[:, None]
+    reached, before = allowed & first.reshape(allowed.shape), -1
+    while (count := reached.sum()) > before:
+        for axis in range(1, allowed.ndim):
+            reached = allowed & reached.any(axis, keepdims=True)
+        before = count
+    return bool(count < allowed.sum())
 
 
 def jumps_of(paths: Paths, node: int) -> tuple[Ints, Ints]:

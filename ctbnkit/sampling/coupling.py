@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -11,7 +11,7 @@ from ctbnkit.arrays import Floats
 from ctbnkit.data.summary import PathSummary
 from ctbnkit.model.frozen import Model, Process
 from ctbnkit.sampling.blocks import Blankets, Block
-from ctbnkit.sampling.constraints import Constraint
+from ctbnkit.sampling.constraints import falls_apart, find_constraints
 from ctbnkit.sampling.facts import FlatEvidence
 from ctbnkit.sampling.schedule import arranged
 
@@ -28,15 +28,19 @@ def traffic(process: Process, times: Floats, counts: Floats) -> Floats:
     return np.maximum(counts, times[:, process.move_from] * process.rates)
 
 
-def bonds(constraints: Iterable[Constraint], free: Collection[int]) -> Couplings:
-    """Zeros can make updates of one node at a time reducible. Those that gate a jump seldom do."""
+def bonds(flat: FlatEvidence) -> Couplings:
+    """Zeros couple nodes strongly; and without bound where updates of one at a time are sure to be stuck."""
+    free = set(flat.free_nodes)
     couplings: Couplings = {}
-    for constraint in constraints:
+    for constraint in find_constraints(flat):
         nodes = [node for node in constraint.nodes if node in free]
+        if len(nodes) < 2:
+            continue
         gates = constraint.kind == "jumps" and constraint.index in free
+        strength = math.inf if not gates and falls_apart(flat.model, constraint) else STRONG
         for pair in ((nodes[0], other) for other in nodes[1:]) if gates else combinations(nodes, 2):
             key = (min(pair), max(pair))
-            couplings[key] = max(couplings.get(key, 0), STRONG if gates else math.inf)
+            couplings[key] = max(couplings.get(key, 0), strength)
     return couplings
 
 

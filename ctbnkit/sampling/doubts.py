@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ctbnkit.arrays import Floats
-from ctbnkit.sampling.constraints import find_constraints
 from ctbnkit.sampling.coupling import bonds
 from ctbnkit.sampling.facts import FlatEvidence
 from ctbnkit.sampling.schedule import Schedule
@@ -33,7 +32,7 @@ def poor_mixing(ess: Floats, r_hat: Floats, name: Callable[[int], str], is_auto:
 def split_bonds(flat: FlatEvidence, schedule: Schedule) -> list[str]:
     """Chains that are all stuck in one place agree, so this is told from the model and not from the draws."""
     together = {(first, second) for block in schedule.blocks for first in block for second in block}
-    for pair, coupling in bonds(find_constraints(flat), set(flat.free_nodes)).items():
+    for pair, coupling in bonds(flat).items():
         if coupling == np.inf and pair not in together:
             first, second = (flat.model.processes[node].name for node in pair)
             return [

@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
+import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -22,7 +23,7 @@ from ctbnkit.kernels.random import StreamName
 from ctbnkit.limits import MAX_GRID_CELLS, MAX_GRID_POINTS
 from ctbnkit.model.flat import flat_network, starts_of
 from ctbnkit.sampling.blocks import Blankets, Block, BlockTables
-from ctbnkit.sampling.constraints import Constraint, bound_groups, breaches, find_constraints, jumps_of
+from ctbnkit.sampling.constraints import Constraint, breaches, find_constraints, jumps_of
 from ctbnkit.sampling.facts import FlatEvidence, flat_tables
 from ctbnkit.sampling.pool import Pool
 from ctbnkit.sampling.sensors import NO_ROW
@@ -39,13 +40,16 @@ _SWEEPS_A_ROUND = 3
 class Starter:
     def __init__(self, flat: FlatEvidence) -> None:
         model, evidence = self._model, self._evidence = flat.model, flat.evidence
-        self._flat, self._stepper, self.constraints = flat, Stepper(), find_constraints(flat)
+        self._flat, self._stepper, self._constraints = flat, Stepper(), find_constraints(flat)
         self._is_fixed: Bools = np.asarray(flat.known.all(axis=0))
         self._window = float((evidence.end - evidence.start).max()) or 1.0
         blankets = Blankets(model, children=set(np.flatnonzero(self._is_fixed).tolist()))
         self._blocks: list[Block] = []
         self._loose: list[Block] = []
-        for group in bound_groups(self.constraints, flat.free_nodes):
+        groups = nx.utils.UnionFind(flat.free_nodes)
+        for constraint in self._constraints:
+            groups.union(*self._bound_by(constraint))
+        for group in sorted(tuple(sorted(members)) for members in groups.to_sets()):
             is_small = (
                 model.configurations(group) <= _LARGEST_GROUP and blankets.cells(group) <= _MOST_GROUP_CELLS
             )
@@ -55,9 +59,9 @@ class Starter:
                 self._loose += [(node,) for node in group]
         self._blocks += self._loose
         loose = {node for (node,) in self._loose}
-        self._soft = [c for c in self.constraints if len(c.nodes) > 1 and loose.intersection(c.nodes)]
+        self._soft = [c for c in self._constraints if len(bound := self._bound_by(c)) > 1 and loose & bound]
         self._touching = defaultdict(list)
-        for constraint in self.constraints:
+        for constraint in self._constraints:
             for node in constraint.nodes:
                 self._touching[node].append(constraint)
         self._refuse_fixed_breaches()
@@ -68,8 +72,16 @@ class Starter:
         paths = self._search(rng)
         return self._repair(paths, rng) if self._soft else paths
 
+    def _bound_by(self, constraint: Constraint) -> set[int]:
+        # A free node's rates are read only in its own update. Any other term is read by all of its scope, and
+        # could be zero throughout for a node drawn before those that decide it.
+        is_own = constraint.kind == "jumps" and not self._is_fixed[constraint.index]
+        return {
+            node for node in (constraint.nodes if is_own else constraint.scope) if not self._is_fixed[node]
+        }
+
     def _refuse_fixed_breaches(self) -> None:
-        among_fixed = [c for c in self.constraints if self._is_fixed[list(c.nodes)].all()]
+        among_fixed = [c for c in self._constraints if self._is_fixed[list(c.nodes)].all()]
         for constraint, subjects, times in breaches(self._flat, among_fixed, self._flat.known_paths):
             raise self._impossible(constraint.nodes, subjects[0], np.nextafter(times[0], np.inf))
 

@@ -8,7 +8,6 @@ from ctbnkit.arrays import Floats
 from ctbnkit.data.summary import PathSummary
 from ctbnkit.kernels.paths import Paths
 from ctbnkit.sampling.blocks import Block
-from ctbnkit.sampling.constraints import find_constraints
 from ctbnkit.sampling.coupling import STRONG, Couplings, bonds, measure_couplings, merge, traffic
 from ctbnkit.sampling.facts import FlatEvidence
 from ctbnkit.sampling.pilot import Pilot, Trial
@@ -44,8 +43,8 @@ class _Tuner:
         self._pilot = Pilot(flat, state, key, request.omega, request.is_paper)
 
     def schedule(self) -> Schedule:
-        request, free = self._request, self._flat.free_nodes
-        bound = bonds(find_constraints(self._flat), set(free))
+        request = self._request
+        bound = bonds(self._flat)
         sweep = self._first_sweep(bound)
         blocks = list(dict.fromkeys(sweep))
         place = {block: index for index, block in enumerate(blocks)}
