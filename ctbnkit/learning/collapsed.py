@@ -6,27 +6,30 @@ stays near the last, and this move, which does not look at them, travels much fu
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ctbnkit.arrays import Floats
 from ctbnkit.data.evidence import Evidence
 from ctbnkit.errors import ModelError
-from ctbnkit.exact_engine.drawing import draw_paths
-from ctbnkit.exact_engine.solver import log_likelihood, operations
+from ctbnkit.exact_engine.drawing import paths_from
+from ctbnkit.exact_engine.solver import Solver, operations
 from ctbnkit.kernels.paths import Paths
 from ctbnkit.learning.metropolis import MOST_JOINT_COORDINATES, JointSteps
 from ctbnkit.learning.nodes import OutOfRange
 from ctbnkit.learning.parameters import Parameterisation
+from ctbnkit.model.frozen import Model
 
 # Costs, in the exact engine's operations.
 _CALL = 3e5  # of any one pass, before it does its work
 _SWEEP_PER_ROW = 150.0
-_PASSES = 4  # beside the proposals': one for the present point, and three for fresh paths
+_PASSES = 3  # beside the proposals': one for the present point, and two for fresh paths
 
 _PROPOSALS = 3
 _DEAREST = 100  # the most that the move may cost, in sweeps
 _GREATEST_SHARE = 10  # the most that it may add to the average sweep, likewise
+_LEEWAY = 10  # how much dearer than that a pass may be at other values
 
 
 class CollapsedMove:
@@ -38,6 +41,7 @@ class CollapsedMove:
         self._unknowns, self._evidence, self._log_prior = unknowns, evidence, log_prior
         self._size = unknowns.transform.size
         model = unknowns.blueprint.model
+        self._stated_rates = _fastest_rates(model)
         rows = sum(len(r.time) for kind in (evidence.states, evidence.measurements) for r in kind.values())
         sweep = 2 * _CALL + _SWEEP_PER_ROW * (rows + len(evidence.subjects) * len(model.processes))
         self._most_operations = _DEAREST * sweep / (_PROPOSALS + _PASSES)
@@ -56,19 +60,25 @@ class CollapsedMove:
         It is -inf where a pass would be too dear. The move then neither enters nor leaves that region, which
         keeps it valid, and the draws given the paths still do.
         """
+        return self._solve(values)[0]
+
+    def _solve(self, values: Floats) -> tuple[float, Solver | None]:
         prior = self._log_prior(values)
         if prior == -math.inf:
-            return prior
+            return prior, None
         try:
             model = self._unknowns.model(values)
         except OutOfRange:
-            return -math.inf
-        if not operations(model, self._evidence) <= 10 * self._most_operations:
-            return -math.inf
+            return -math.inf, None
+        # The cost grows no faster than the rates, so it need be counted only when they have grown much.
+        is_cheap = (_fastest_rates(model) <= _LEEWAY * self._stated_rates).all()
+        if not (is_cheap or operations(model, self._evidence) <= _LEEWAY * self._most_operations):
+            return -math.inf, None
         try:
-            return prior + log_likelihood(model, self._evidence)
+            solver = Solver(model, self._evidence)
         except ModelError:  # past the exact engine's memory limit
-            return -math.inf
+            return -math.inf, None
+        return prior + solver.log_likelihood, solver
 
     def update(
         self, before: Floats, values: Floats, tuning: Floats, rng: np.random.Generator, warm_up: float | None
@@ -80,10 +90,14 @@ class CollapsedMove:
         transform, size = self._unknowns.transform, self._size
         joint = JointSteps(tuning[1 + 2 * size :], size)
         point = moved = transform.unconstrain(values)
+        solvers: dict[bytes, Any] = {}
+
+        def target(trial: Floats) -> float:
+            height, solvers[trial.tobytes()] = self._solve(transform.constrain(trial))
+            return height
+
         if chosen:
-            moved = joint.run(
-                point, lambda z: self.log_posterior(transform.constrain(z)), _PROPOSALS, rng, warm_up
-            )
+            moved = joint.run(point, target, _PROPOSALS, rng, warm_up)
         if warm_up is not None:
             given_paths, collapsed = tuning[1 : 1 + 2 * size].reshape(2, size)
             weight = joint.record(moved)
@@ -96,9 +110,12 @@ class CollapsedMove:
                 )
         if moved is point:
             return values, None
-        values = transform.constrain(moved)
-        return values, draw_paths(self._unknowns.model(values), self._evidence, 1, rng)
+        return transform.constrain(moved), paths_from(solvers[moved.tobytes()], 1, rng)
 
     def _chance(self, advantage: float) -> float:
         """`advantage` is how much further it takes the slowest coordinate than a draw given the paths."""
         return min(1.0, min(max(2 * advantage**2, 0.05), _GREATEST_SHARE) / self._cost)
+
+
+def _fastest_rates(model: Model) -> Floats:
+    return np.array([node.rates.max(initial=0) for kind in (model.processes, model.event_sources) for node in kind])

@@ -35,11 +35,10 @@ class Process:
     @cached_property
     def exit_rates(self) -> Floats:
         """(configurations, states)"""
-        total = np.zeros((len(self.rates), len(self.states)))
-        left, first_move = np.unique(self.move_from, return_index=True)
-        if len(left):
-            total[:, left] = np.add.reduceat(self.rates, first_move, axis=1)
-        return total
+        shape = len(self.rates), len(self.states)
+        cells = np.arange(0, math.prod(shape), shape[1])[:, None] + self.move_from
+        total = np.bincount(cells.ravel(), self.rates.ravel(), math.prod(shape))
+        return total.astype(float, copy=False).reshape(shape)
 
 
 class Emission(Protocol):

@@ -1,0 +1,119 @@
+"""`sample(learn=)` from end to end."""
+
+from contextlib import nullcontext
+
+import numpy as np
+import pandas as pd
+import pytest
+from calibration import PROBLEMS, RANKS, ranks, without_the_collapsed_move
+from learning_examples import evidence_of, gamma, learner_for, weighted_moments
+from model_checks import numbers
+
+import ctbnkit as ck
+
+pytestmark = pytest.mark.filterwarnings("ignore::ctbnkit.errors.ConvergenceWarning")
+
+
+def sample(network, evidence, **options):
+    defaults = {"learn": True, "chains": 1, "draws": 300, "warm_up": 100, "seed": 0, "threads": 1}
+    return ck.sample(network, evidence, progress=False, **(defaults | options))
+
+
+@pytest.mark.parametrize("collapse", [True, False])
+def test_a_hidden_process_matches_importance_sampling_on_the_exact_likelihood(collapse):
+    net = ck.CTBN()
+    net.add_process("x", [0, 1], [[0, 1], [1, 0]], initial="stationary", priors={"rates": gamma(2, 2)})
+    net.add_observation("y", ck.Poisson(["0.5", 3]), ["x"], priors={"mean": gamma(6, 2)})
+    counts = [[0, 1, 5, 4], [3, 6, 2, 0], [4, 4, 0, 5]]
+    rows = [(subject, time / 2, "y", y) for subject, own in enumerate(counts) for time, y in enumerate(own)]
+    with nullcontext() if collapse else without_the_collapsed_move():
+        found = sample(net, evidence_of(net, rows), draws=600 if collapse else 1500).parameters()
+
+    proposed = np.random.default_rng(0).gamma([2, 2, 6], 1 / 2, (200_000, 3))
+    up, down, high = proposed.T
+    settled, means = np.array([down, up]) / (up + down), np.array([np.full_like(high, 0.5), high])
+    memory, log_weights = np.exp(-(up + down) / 2), 0
+    for own in counts:
+        belief = settled
+        for y in own:
+            belief = (memory * belief + (1 - memory) * settled * belief.sum(axis=0)) * means**y * np.exp(-means)
+        log_weights += np.log(belief.sum(axis=0))
+    expected, errors = weighted_moments(proposed, log_weights)
+    assert (np.abs(found["mean"] - expected) < 4 * np.hypot(found["mcse"], errors)).all()
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_ranks_are_calibrated(problem):
+    """The short form of tests/benchmarks/long_calibration.py."""
+    options = {"thin": 3, "warm_up": 20, "schedule": "paper", "threads": 1}
+    found = np.array([ranks(problem, k, collapse=k % 3 == 0, **options) for k in range(24)])
+    middle = (RANKS - 1) / 2
+    for moment in (np.arange(RANKS) - middle, np.abs(np.arange(RANKS) - middle)):
+        assert (np.abs(moment[found].mean(axis=0) - moment.mean()) < 3.5 * moment.std() / np.sqrt(24)).all()
+
+
+def test_coal_has_two_regimes_and_a_change_near_1890(tmp_path):
+    posterior = sample(ck.load_model("coal"), ck.example_evidence("coal"), chains=2, draws=200)
+    high, low = posterior.parameters()["mean"][2:]
+    assert (high, low) == (pytest.approx(3.1, abs=0.15), pytest.approx(0.88, abs=0.08))
+    before, after = posterior.marginals([1885, 1897]).query("state == 'high'")["probability"]
+    assert before > 0.9 and after < 0.1
+    ck.save_model(posterior.network, tmp_path / "learned.json")
+    assert numbers(ck.load_model(tmp_path / "learned.json"))["disaster"]["rates"] == pytest.approx([high, low])
+
+
+def test_days_and_years_give_the_same_answer_from_the_same_stated_rates():
+    net, table = ck.load_model("illness_death"), ck.example_evidence("illness_death").to_frame()
+    per_year = []
+    for unit in (1, 365.25):
+        evidence = ck.read_evidence(table.assign(time=table["time"] * unit), net)
+        per_year.append(sample(net, evidence, seed=int(unit)).parameters()[["mean", "mcse"]] * unit)
+    years, days = per_year
+    assert (np.abs(years["mean"] - days["mean"]) < 4 * np.hypot(years["mcse"], days["mcse"])).all()
+    assert (days["mcse"] < 0.1 * days["mean"]).all()
+
+
+def test_default_priors_follow_the_time_unit_and_not_the_stated_rates():
+    def means(unit, stated):
+        net = ck.CTBN(parameters={"k": stated})
+        net.add_process("x", [0, 1], [{"step": 1, "rate": "2 * k"}, {"step": -1, "rate": stated}])
+        net.add_observation("y", ck.Events(stated), ["x"])
+        rows = [(0, 0, "x", 0), (0, 2 * unit, "x", 1), (0, 4 * unit, "x", 1), (0, unit, "y", None)]
+        return learner_for(net, evidence_of(net, rows), collapse=False).priors.first * unit
+
+    np.testing.assert_allclose([means(1, 1), means(365, 1), means(1, 50)], [[0.25, 0.5, 0.25]] * 3)
+
+
+def test_a_rate_that_the_evidence_says_nothing_about_is_reported():
+    net = ck.CTBN()
+    net.add_input("group", ["a", "b"])
+    net.add_process("x", [0, 1], dict.fromkeys("ab", ((0, 1), (1, 0))), parents=["group"])
+    evidence = ck.simulate(net, 3, subjects=10, inputs={"group": "a"}, seed=0).observe(["x"])
+    table = sample(net, evidence, draws=500).parameters()
+    assert table.groupby("given")["informed"].agg(set).to_dict() == {"group=a": {True}, "group=b": {False}}
+
+
+def test_swapping_labels_are_detected_and_an_order_pins_them():
+    net = ck.mmpp([[0, 0.3], [0.3, 0]], [3, 2])
+    evidence = ck.read_evidence(pd.DataFrame({"time": [1, 5, 5.2, 5.3, 5.7, 6, 9]}), net, start=0, end=10)
+    with pytest.warns(ck.ConvergenceWarning, match="swap labels.*order='events'"):
+        sample(net, evidence, draws=150)
+    posterior = sample(net, evidence, draws=150, order="events")
+    rates = posterior.parameters(per_draw=True).query("node == 'events'")["value"].to_numpy().reshape(-1, 2)
+    assert (rates[:, 0] > rates[:, 1]).all()
+    busy, quiet = posterior.marginals([5.3, 3]).query("state == 0").set_index("time")["probability"][[5.3, 3]]
+    assert busy > quiet
+
+
+def test_small_predator_prey_populations_give_back_their_four_parameters():
+    truth = {"alpha": 1.0, "beta": 0.2, "gamma": 0.8, "delta": 0.15}
+    net = ck.CTBN(parameters=truth)
+    rates = {"prey": ("alpha * prey", "beta * prey * predator"), "predator": ("delta * prey * predator", "gamma * predator")}
+    for (node, (up, down)), other in zip(rates.items(), reversed(rates), strict=True):
+        net.add_process(node, range(21), [{"step": 1, "rate": up}, {"step": -1, "rate": down}], parents=[other])
+        net.add_observation(f"{node}_count", ck.Categorical(range(21), weight=f"4 ** -abs(value - {node})"), [node])
+    evidence = ck.simulate(net, 1, subjects=30, seed=0).observe()
+    net.set_parameters(dict.fromkeys(truth, 0.5))
+    found = sample(net, evidence, draws=400, warm_up=200).parameters()
+    assert (np.abs(found["mean"] - list(truth.values())) < 3 * found["sd"]).all()
+    assert (found["sd"] < 0.3 * found["mean"]).all()
