@@ -118,4 +118,6 @@ class CollapsedMove:
 
 
 def _fastest_rates(model: Model) -> Floats:
-    return np.array([node.rates.max(initial=0) for kind in (model.processes, model.event_sources) for node in kind])
+    return np.array(
+        [node.rates.max(initial=0) for kind in (model.processes, model.event_sources) for node in kind]
+    )

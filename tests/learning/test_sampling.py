@@ -36,7 +36,9 @@ def test_a_hidden_process_matches_importance_sampling_on_the_exact_likelihood(co
     for own in counts:
         belief = settled
         for y in own:
-            belief = (memory * belief + (1 - memory) * settled * belief.sum(axis=0)) * means**y * np.exp(-means)
+            belief = (
+                (memory * belief + (1 - memory) * settled * belief.sum(axis=0)) * means**y * np.exp(-means)
+            )
         log_weights += np.log(belief.sum(axis=0))
     expected, errors = weighted_moments(proposed, log_weights)
     assert (np.abs(found["mean"] - expected) < 4 * np.hypot(found["mcse"], errors)).all()
@@ -59,7 +61,9 @@ def test_coal_has_two_regimes_and_a_change_near_1890(tmp_path):
     before, after = posterior.marginals([1885, 1897]).query("state == 'high'")["probability"]
     assert before > 0.9 and after < 0.1
     ck.save_model(posterior.network, tmp_path / "learned.json")
-    assert numbers(ck.load_model(tmp_path / "learned.json"))["disaster"]["rates"] == pytest.approx([high, low])
+    assert numbers(ck.load_model(tmp_path / "learned.json"))["disaster"]["rates"] == pytest.approx(
+        [high, low]
+    )
 
 
 def test_days_and_years_give_the_same_answer_from_the_same_stated_rates():
@@ -108,10 +112,17 @@ def test_swapping_labels_are_detected_and_an_order_pins_them():
 def test_small_predator_prey_populations_give_back_their_four_parameters():
     truth = {"alpha": 1.0, "beta": 0.2, "gamma": 0.8, "delta": 0.15}
     net = ck.CTBN(parameters=truth)
-    rates = {"prey": ("alpha * prey", "beta * prey * predator"), "predator": ("delta * prey * predator", "gamma * predator")}
+    rates = {
+        "prey": ("alpha * prey", "beta * prey * predator"),
+        "predator": ("delta * prey * predator", "gamma * predator"),
+    }
     for (node, (up, down)), other in zip(rates.items(), reversed(rates), strict=True):
-        net.add_process(node, range(21), [{"step": 1, "rate": up}, {"step": -1, "rate": down}], parents=[other])
-        net.add_observation(f"{node}_count", ck.Categorical(range(21), weight=f"4 ** -abs(value - {node})"), [node])
+        net.add_process(
+            node, range(21), [{"step": 1, "rate": up}, {"step": -1, "rate": down}], parents=[other]
+        )
+        net.add_observation(
+            f"{node}_count", ck.Categorical(range(21), weight=f"4 ** -abs(value - {node})"), [node]
+        )
     evidence = ck.simulate(net, 1, subjects=30, seed=0).observe()
     net.set_parameters(dict.fromkeys(truth, 0.5))
     found = sample(net, evidence, draws=400, warm_up=200).parameters()

@@ -25,7 +25,10 @@ def _seed(rng):
 def network_with_a_cycle(rng):
     def build(a, exit_rate, share):
         net = ck.CTBN()
-        rules = [{"step": 1, "given": {"b": [0, 1]}, "rate": a[0]}, {"step": 1, "given": {"b": 2}, "rate": a[1]}]
+        rules = [
+            {"step": 1, "given": {"b": [0, 1]}, "rate": a[0]},
+            {"step": 1, "given": {"b": 2}, "rate": a[1]},
+        ]
         rules.append({"step": -1, "rate": a[2]})
         net.add_process("a", [0, 1], rules, parents=["b"], priors={"rates": gamma(3, 3)})
         rules = [{"from": 0, "to": to, "rate": exit_rate * share[to - 1]} for to in (1, 2)]
