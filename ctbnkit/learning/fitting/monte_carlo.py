@@ -36,6 +36,7 @@ _NEAR = 0.25
 _NOISE = 0.05
 _SD_ERROR = 0.1  # relative
 _LEAST_ESS = 100
+_LEAST_CHANCES = 25
 
 
 def monte_carlo_em(complete: CompleteLikelihood, summaries: Summaries, budget: int) -> Summit:
@@ -73,6 +74,9 @@ class _Round:
         self.is_clear_of_noise = _stands_out(self._scores)
         if chart.size and len(slopes) >= _DRAWS_FOR_NEWTON * chart.size:
             self._apply_louis()
+        # A value is taken for zero once the draws have had many chances to use it, and used it too little.
+        tried = local.curvature * len(slopes) >= _LEAST_CHANCES
+        self.unsettled = self.unsettled | (self._felt & self._scarce & ~(tried & (local.slope < 0)))
 
     def next_values(self) -> Floats:
         complete, point = self._complete, self._point

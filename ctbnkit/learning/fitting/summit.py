@@ -121,8 +121,8 @@ class _View:
             variance[self._free], loose = np.nan, np.zeros_like(loose)
             doubts.append(
                 f"The search ended at the edge of the valid values of {names(complete, edge)}, so there are "
-                "no standard errors. An sd that shrinks to 0 has caught a few measurements exactly: try other "
-                "starting values. Otherwise write the model so that any value is valid, as with exp()."
+                "no standard errors. An sd that shrinks to 0 has caught a few measurements exactly: try "
+                "other starting values. Otherwise write the model so that any value is valid, as with exp()."
             )
         elif rising or self._gain > NEXT_TO_NEVER or self._pressed_up().any():
             doubts.append(

@@ -62,8 +62,9 @@ def is_felt(complete: CompleteLikelihood, point: Point, least: float) -> Bools:
 
 
 def floored(complete: CompleteLikelihood, point: Point, target: Floats, least: float) -> Floats:
-    """The target, except that no value is lowered from the point to fewer than `least` expected uses."""
-    floor = point.values * least / np.maximum(point.local.curvature, least)
+    """The target, with at least `least` expected uses of each value; one that cannot have them stays put."""
+    values, uses = point.values, point.local.curvature
+    floor = np.divide(values * least, uses, out=values.copy(), where=uses * complete.reach(values) > least)
     return complete.normalised(np.where(complete.is_counted, np.maximum(target, floor), target))
 
 
