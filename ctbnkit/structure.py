@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ctbnkit.arrays import Floats, Ints
+from ctbnkit.arrays import Bools, Floats, Ints
 from ctbnkit.data.evidence import Evidence
 from ctbnkit.data.rows import StateRows
 from ctbnkit.errors import EvidenceError
@@ -98,7 +98,14 @@ def _crude_rates(rows: StateRows, evidence: Evidence) -> Floats:
     counts = np.bincount(left * size + entered, minlength=size**2).reshape(size, size)
     times = np.bincount(left, np.diff(time)[within], size)
     typical_gap = (evidence.end - evidence.start).sum() / (len(left) + 1)
-    return (counts + 1 / size) / (times[:, None] + typical_gap)
+    return (counts + 1 / size) / (times[:, None] + typical_gap) * ~_never_left(rows)[:, None]
+
+
+def _never_left(rows: StateRows) -> Bools:
+    """Such states are taken to be absorbing. Otherwise paths would be drawn into death and out again."""
+    before, after = rows.sets[rows.code[:-1]], rows.sets[rows.code[1:]]
+    left = (before & (~after | rows.entered[1:, None]))[np.diff(rows.subject) == 0]
+    return np.isin(np.arange(len(rows.states)), _sightings(rows)[2]) & ~left.any(axis=0)
 
 
 def _looks_like_a_record_of_jumps(evidence: Evidence) -> bool:

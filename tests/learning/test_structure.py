@@ -155,6 +155,14 @@ def test_edges_and_rates_are_found_from_visits(simulation):
     assert all(0 < scores(found)[edge] < complete[edge] / 2 for edge in relay().edges)
 
 
+def test_without_a_model_a_state_that_is_never_left_is_absorbing():
+    network, evidence = ck.load_model("illness_death"), ck.example_evidence("illness_death")
+    found = ck.learn_structure(evidence, seed=0).network
+    assert not found.nodes["state"]["rates"].todense()[2].any()
+    best = ck.fit(network, evidence).log_likelihood
+    assert best - 2 < ck.exact(found, evidence).log_likelihood <= best
+
+
 def test_a_drawn_seed_repeats_the_result():
     evidence = ck.simulate(relay(), 5, subjects=5, seed=0).observe(["a", "b"])
     first = ck.learn_structure(evidence, max_parents=0)
