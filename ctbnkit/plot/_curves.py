@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ctbnkit.arguments import central_tails
 from ctbnkit.arrays import Floats
 from ctbnkit.data.path_arrays import every_nth_draw
 from ctbnkit.errors import ModelError, suggestion
 from ctbnkit.plot._style import BLUE, COLOURS, MARKERS, PLAIN, Axes, axes_or_new, legend_below, shortened
 from ctbnkit.plot._subject import Subject
 from ctbnkit.posterior import Posterior
-from ctbnkit.results.base import Result
+from ctbnkit.results.base import Result, mean_and_band
 from ctbnkit.results.summarise import configurations_at
 
 _MOST_DRAWS_OF_RATES = 1000
@@ -36,14 +37,14 @@ def bands(
         raise ValueError(
             f"{len(chosen)} bands make no legible plot. Choose up to {len(COLOURS)} with nodes=."
         )
-    _check_level(level)
+    tails = central_tails(level)
     ax, times, entries = axes_or_new(ax), who.grid(), []
     probabilities = who.probabilities([[node] for node in chosen], times)
     for node, probability, colour, marker in zip(
         chosen, probabilities, COLOURS, cycle(MARKERS), strict=False
     ):
         values = np.array(processes[node].states, dtype=float)
-        curves = _mean_and_band(values, probability, level)
+        curves = mean_and_band(values, probability, tails)
         entries.append((_band(ax, who.x(times), curves, colour), processes[node].name))
         for label, (time, value), is_exact in _sightings(who, node):
             fill = colour if is_exact else "white"
@@ -69,17 +70,14 @@ def intensity(
     name = next(iter(sources)) if node is None and len(sources) == 1 else node
     if name not in sources:
         raise ModelError(f"Say with node= which events node to plot. {suggestion(node, sources)}")
-    _check_level(level)
+    tails = central_tails(level)
     ax, times = axes_or_new(ax, 3.5), who.grid()
     if isinstance(result, Posterior) and result.settings["learn"]:
         rates = _drawn_rates(result, who, list(sources).index(name), times)
-        curves: Sequence[Floats] = [
-            rates.mean(axis=0),
-            *np.quantile(rates, [0.5 - level / 2, 0.5 + level / 2], axis=0),
-        ]
+        curves = [rates.mean(axis=0), *np.quantile(rates, tails, axis=0)]
     else:
         (probability,) = who.probabilities([sources[name].parents], times)
-        curves = _mean_and_band(sources[name].rates, probability, level)
+        curves = mean_and_band(sources[name].rates, probability, tails)
     handle = _band(ax, who.x(times), curves, BLUE)
     entries = [(handle, f"mean and {100 * level:g}% band")]
     if (events := who.evidence.events.get(name)) is not None:
@@ -94,11 +92,6 @@ def intensity(
     return ax
 
 
-def _check_level(level: float) -> None:
-    if not 0 < level < 1:
-        raise ValueError(f"level is {level}; give a probability such as 0.9.")
-
-
 def _drawn_rates(result: Posterior, who: Subject, source: int, times: Floats) -> Floats:
     """(draws, times): each draw's own rates along its own path."""
     kept, learned = result._kept, result._parameters
@@ -108,15 +101,6 @@ def _drawn_rates(result: Posterior, who: Subject, source: int, times: Floats) ->
     given = configurations_at(who.model, paths, parents, np.full(len(times), who.index), times)
     rates = [learned._unknowns.model(draw).event_sources[source].rates for draw in values[::step]]
     return np.take_along_axis(np.array(rates), given, axis=1)
-
-
-def _mean_and_band(values: Floats, probability: Floats, level: float) -> Sequence[Floats]:
-    order = np.argsort(values)
-    below = probability[:, order].cumsum(axis=1)
-    lower, upper = (
-        values[order][(below >= 0.5 + side * level / 2 - 1e-12).argmax(axis=1)] for side in (-1, 1)
-    )
-    return probability @ values, lower, upper
 
 
 def _band(ax: Axes, x: Floats, curves: Sequence[Floats], colour: str) -> Any:

@@ -193,11 +193,14 @@ def _mark_evidence(ax: Axes, who: Subject, lanes: list[_Lane]) -> list[tuple[Any
         ):
             if shown.any():
                 (handles[label],) = ax.plot(x[shown], y[shown], marker, mfc=fill, mec=edge, ms=7, zorder=5)
-    for group, label in ((who.evidence.measurements, "measurement"), (who.evidence.events, "event")):
+    for group, label, mark in (
+        (who.evidence.measurements, "time of measurement", "kx"),
+        (who.evidence.events, "event", "k|"),
+    ):
         for sensor in who.model.measurements + who.model.event_sources:
             seen: Any = group.get(sensor.name)
             for lane in lanes if seen is not None else ():
                 if lane.node in sensor.parents and len(times := seen.time[seen.subject == who.index]):
                     y = np.full(len(times), lane.bottom)
-                    (handles[f"time of {label}"],) = ax.plot(who.x(times), y, "k|", ms=5, mew=0.7, zorder=3)
+                    (handles[label],) = ax.plot(who.x(times), y, mark, ms=5, mew=0.7, zorder=3)
     return [(handle, label) for label, handle in handles.items()]

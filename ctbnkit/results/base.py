@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ctbnkit.arguments import central_tails
 from ctbnkit.arrays import Floats, Ints
 from ctbnkit.data.evidence import Evidence
 from ctbnkit.errors import EvidenceError, ModelError, suggestion
@@ -29,6 +30,13 @@ class Moments(NamedTuple):
     subject: Ints
     time: Floats  # local
     asked: Floats  # on the user's scale
+
+
+def mean_and_band(values: Any, probabilities: Floats, tails: Sequence[float]) -> list[Any]:
+    """The mean of the values under each row of probabilities, and then their quantiles."""
+    order = np.argsort(values)
+    below = probabilities[:, order].cumsum(axis=1)
+    return [probabilities @ values, *(values[order][(below >= t - 1e-12).argmax(axis=1)] for t in tails)]
 
 
 class Result(ABC):
@@ -87,8 +95,7 @@ class Result(ABC):
         self, times: Any, *, nodes: str | Sequence[str] | None = None, level: float = 0.9
     ) -> pd.DataFrame:
         """The mean and a central credible band over time, for nodes whose states are numbers."""
-        if not 0 < level < 1:
-            raise ValueError(f"level is {level}; give a probability such as 0.9.")
+        tails = central_tails(level)
         processes, asked = self._model.processes, self._positions(nodes)
         chosen = [n for n in asked if all(isinstance(state, int) for state in processes[n].states)]
         if not chosen or (nodes is not None and chosen != asked):
@@ -99,15 +106,9 @@ class Result(ABC):
         for node, probabilities in zip(
             chosen, self._probabilities([[n] for n in chosen], moments), strict=True
         ):
-            values = np.array(processes[node].states)
-            order = np.argsort(values)
-            below = probabilities[:, order].cumsum(axis=1)
-            lower, upper = (
-                values[order][(below >= tail - 1e-12).argmax(axis=1)]
-                for tail in (0.5 - level / 2, 0.5 + level / 2)
-            )
+            mean, lower, upper = mean_and_band(np.array(processes[node].states), probabilities, tails)
             frame = self._moment_columns(moments, 1).assign(node=processes[node].name)
-            frames.append(frame.assign(mean=probabilities @ values, lower=lower, upper=upper))
+            frames.append(frame.assign(mean=mean, lower=lower, upper=upper))
         return pd.concat(frames, ignore_index=True)
 
     def summary(self) -> pd.DataFrame:
