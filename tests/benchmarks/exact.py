@@ -30,7 +30,7 @@ def load_kernels():
     evidence = ck.read_evidence(None, network, start=0, end=1)
     expected_summary(freeze(network), evidence)
     draw_paths(freeze(network), evidence, 1, np.random.default_rng(0))
-    ck.dynamics(network).transition_probabilities(1e9)
+    expected_summary(freeze(network), ck.read_evidence(None, network, start=0, end=1e9))
 
 
 def measure(folder):
@@ -66,6 +66,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="+", type=Path)
     folders = parser.parse_args().folders
-    load_kernels()
+    print(f"loading or compiling the kernels: {seconds(load_kernels):.3g} s", flush=True)
     for folder in folders:
         measure(folder)

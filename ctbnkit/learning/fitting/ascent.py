@@ -15,17 +15,24 @@ _MOST_SHORTENINGS = 30
 
 
 def ascend(surface: Surface, point: Point, free: Bools) -> Point:
-    """Only EM moves the values that are not `free`."""
-    complete = surface.complete
-    for _ in range(_MOST_EM_STEPS):
-        stepped = surface.at(floored(complete, point, point.local.peak, NEXT_TO_NEVER**3))
+    """The values that are not `free` have closed forms, and go there whatever becomes of the rest."""
+    point = _by_em(surface, point, ~free)
+    point = _by_em(surface, point, free & surface.complete.has_peak)
+    chart = Chart(surface.complete, point, free & is_felt(surface.complete, point, NEXT_TO_NEVER))
+    return quasi_newton(surface, chart, np.eye(chart.size))
+
+
+def _by_em(surface: Surface, point: Point, moving: Bools) -> Point:
+    """Each value goes to its own peak, so two that multiply one rate overshoot. That step is not taken."""
+    for _ in range(_MOST_EM_STEPS * bool(moving.any())):
+        peak = floored(surface.complete, point, point.local.peak, NEXT_TO_NEVER**3)
+        stepped = surface.at(np.where(moving, peak, point.values))
         if stepped is None or stepped.height < point.height - rounding(point):
             break
         gain, point = stepped.height - point.height, stepped
         if gain < _EM_GAIN:
             break
-    chart = Chart(complete, point, free & is_felt(complete, point, NEXT_TO_NEVER))
-    return quasi_newton(surface, chart, np.eye(chart.size))
+    return point
 
 
 def rounding(point: Point) -> float:

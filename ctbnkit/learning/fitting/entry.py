@@ -14,7 +14,7 @@ from ctbnkit.data.summary import PathSummary
 from ctbnkit.errors import ConvergenceWarning, ImpossibleEvidence, ModelError, suggestion
 from ctbnkit.exact_engine.solver import Solver, log_likelihood, operations
 from ctbnkit.kernels.paths import Paths
-from ctbnkit.learning.fitting.complete import CompleteLikelihood
+from ctbnkit.learning.fitting.complete import CompleteLikelihood, Neighbourhood
 from ctbnkit.learning.fitting.monte_carlo import FIRST_DRAWS, monte_carlo_em
 from ctbnkit.learning.fitting.result import Fit
 from ctbnkit.learning.fitting.summit import Summit, maximise
@@ -114,7 +114,7 @@ def _exactly(complete: CompleteLikelihood, evidence: Evidence) -> Summit:
         return (solver.log_likelihood, solver.summary()) if solver.possible else None
 
     values, surface = complete.unknowns.values, Surface(complete, measure)
-    start = Point(values, first.log_likelihood, complete.around(values, first.summary()))
+    start = Point(values, first.log_likelihood, Neighbourhood(complete, values).local(first.summary()))
     free = np.ones(len(values), bool)
     summit = maximise(surface, start, free)
     # Rates so fast that each look forgets the last lie on a plateau, as when they are in the wrong unit.

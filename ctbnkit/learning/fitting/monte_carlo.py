@@ -15,7 +15,7 @@ from scipy.linalg import LinAlgError, eigh
 from ctbnkit.arrays import Floats
 from ctbnkit.data.summary import PathSummary
 from ctbnkit.learning.fitting.ascent import ascend
-from ctbnkit.learning.fitting.complete import CompleteLikelihood
+from ctbnkit.learning.fitting.complete import CompleteLikelihood, Neighbourhood
 from ctbnkit.learning.fitting.summit import Summit, information, names, summit_at
 from ctbnkit.learning.fitting.surface import Chart, Point, Surface, floored, is_felt
 from ctbnkit.model.frozen import Model
@@ -58,9 +58,10 @@ def monte_carlo_em(complete: CompleteLikelihood, summaries: Summaries, budget: i
 class _Round:
     def __init__(self, complete: CompleteLikelihood, summaries: Summaries, values: Floats, size: int) -> None:
         self._complete = complete
-        mean, slopes = _draw(complete, summaries, values, size)
+        nearby = Neighbourhood(complete, values)
+        mean, slopes = _draw(summaries, complete.unknowns.model(values), size, nearby)
         self._surface = Surface.of_paths(complete, mean)
-        local = complete.around(values, mean)
+        local = nearby.local(mean)
         self._point = point = Point(values, complete.unknowns.log_likelihood(values, mean), local)
         self.slope = local.slope
         self._felt = is_felt(complete, point, _LEAST_USES)
@@ -129,21 +130,18 @@ class _Round:
         self.unsettled = (np.abs(found["mean"]) > _NEAR * self._sd) | (found["mcse"] > _NOISE * self._sd)
 
 
-def _draw(
-    complete: CompleteLikelihood, summaries: Summaries, values: Floats, size: int
-) -> tuple[PathSummary, Floats]:
+def _draw(summaries: Summaries, model: Model, size: int, nearby: Neighbourhood) -> tuple[PathSummary, Floats]:
     """The mean summary, and each draw's slope."""
-    model, settling = complete.unknowns.model(values), int(_SETTLING * size)
     (first,) = summaries(model, 1)
     mean = PathSummary(*([np.zeros(table.shape) for table in field] for field in first))
     step = min(_DRAWS_AT_ONCE, _CELLS_AT_ONCE // sum(table.size for table in chain(*mean)) + 1)
     drawn = chain.from_iterable(summaries(model, min(step, size - done)) for done in range(1, size, step))
-    slopes = np.empty((size - settling, len(values)))
-    for slope, summary in zip(slopes, islice(drawn, settling - 1, None), strict=True):
-        slope[:] = complete.around(values, summary).slope
+    slopes, settling = [], int(_SETTLING * size)
+    for summary in islice(drawn, settling - 1, None):
+        slopes.append(nearby.local(summary).slope)
         for total, table in zip(chain(*mean), chain(*summary), strict=True):
-            total += table / len(slopes)
-    return mean, slopes
+            total += table / (size - settling)
+    return mean, np.array(slopes)
 
 
 def _stands_out(scores: Floats) -> bool:

@@ -97,7 +97,7 @@ class _View:
                 factor = np.divide(uses, point.local.curvature, out=np.ones(len(lifted)), where=lifted)
                 trials.append(self._complete.normalised(point.values * factor))
         if (self._sharpness < -self._blur).any():
-            trials += [self._chart.values(length * self._axes[:, 0]) for length in (1, -1, 0.1, -0.1)]
+            trials += [self._chart.values(length * self._axes[:, 0]) for length in (-0.3) ** np.arange(10)]
         for trial in map(self._surface.at, trials):
             if trial is not None and trial.height > point.height + rounding(point):
                 return trial

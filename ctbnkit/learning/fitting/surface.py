@@ -8,7 +8,7 @@ import numpy as np
 
 from ctbnkit.arrays import Bools, Floats
 from ctbnkit.data.summary import PathSummary
-from ctbnkit.learning.fitting.complete import CompleteLikelihood, Local
+from ctbnkit.learning.fitting.complete import CompleteLikelihood, Local, Neighbourhood
 from ctbnkit.learning.nodes import OutOfRange
 from ctbnkit.model.frozen import Model
 
@@ -49,7 +49,7 @@ class Surface:
     def at(self, values: Floats) -> Point | None:
         if (measured := self.measure(values)) is None:
             return None
-        local = self.complete.around(values, measured[1])
+        local = Neighbourhood(self.complete, values).local(measured[1])
         return Point(values, measured[0], local) if np.isfinite(local.slope).all() else None
 
 
@@ -57,8 +57,7 @@ def is_felt(complete: CompleteLikelihood, point: Point, least: float) -> Bools:
     """False for a value that has no bearing on the paths, such as a rate out of a state never visited."""
     values, _, local = point
     uses = np.maximum(local.curvature * complete.reach(values), local.slope * values)
-    untouched = (local.slope == 0) & (local.curvature == 0) & (values == complete.unknowns.values)
-    return np.where(complete.is_counted, uses > least, ~untouched)
+    return np.where(complete.is_counted, uses > least, (local.curvature > 0) | ~complete.has_peak)
 
 
 def floored(complete: CompleteLikelihood, point: Point, target: Floats, least: float) -> Floats:

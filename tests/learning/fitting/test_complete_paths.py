@@ -77,6 +77,17 @@ def test_named_parameters_and_a_stationary_start():
     assert_is_the_maximum(fitted, network, evidence)
 
 
+def test_closed_forms_are_reached_where_the_step_of_em_overshoots():
+    network = ck.CTBN()
+    network.add_parameter("a", 1e-3)
+    network.add_parameter("b", 1e-3)
+    rules = [{"from": 0, "to": 1, "rate": "a * b"}, {"from": 1, "to": 2, "rate": "a"}]
+    network.add_process("state", [0, 1, 2], [*rules, {"from": 2, "to": 0, "rate": 1}])
+    fitted = ck.fit(network, stays(network, {0: 0, 2: 1, 6: 2, 11: 0}, end=13))
+    assert fitted.converged
+    assert fitted.parameters()["estimate"].tolist() == pytest.approx([1 / 4, 1, 1 / 5], rel=1e-6)
+
+
 def test_closed_forms_have_no_limit_on_their_number(small_study, monkeypatch):
     monkeypatch.setattr(entry, "MAX_FIT_UNKNOWNS", 3)
     assert ck.fit(*small_study).converged

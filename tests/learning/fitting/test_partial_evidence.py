@@ -8,7 +8,7 @@ from generated import random_problem
 
 import ctbnkit as ck
 from ctbnkit.exact_engine.solver import expected_summary, log_likelihood
-from ctbnkit.learning.fitting.complete import CompleteLikelihood
+from ctbnkit.learning.fitting.complete import CompleteLikelihood, Neighbourhood
 from ctbnkit.learning.parameters import Parameterisation
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -30,7 +30,7 @@ def test_the_expected_summary_gives_the_slope_of_the_likelihood(seed):
     network, evidence = random_problem(seed)
     unknowns = Parameterisation(network, True, evidence)
     complete, values = CompleteLikelihood(unknowns, evidence), unknowns.values
-    slope = complete.around(values, expected_summary(unknowns.model(values), evidence)).slope
+    slope = Neighbourhood(complete, values).local(expected_summary(unknowns.model(values), evidence)).slope
     shift = 1e-5 * values * np.random.default_rng(0).normal(size=len(values))
     above, below = (unknowns.model(complete.normalised(values + side * shift)) for side in (1, -1))
     change = log_likelihood(above, evidence) - log_likelihood(below, evidence)
@@ -200,3 +200,20 @@ def test_impossible_evidence_names_its_rows():
     network.add_process("state", [0, 1], {0: [[0, 0], [1, 0]], 1: [[0, 1], [1, 0]]}, parents=["gate"])
     with pytest.raises(ck.ImpossibleEvidence, match="'state' at time 1"):
         ck.fit(network, pairs(network, {(0, 1): 1}))
+
+
+def test_unknowns_of_a_node_that_was_never_measured_keep_their_values():
+    network = ck.mjp([[0, 1], [1, 0]])
+    network.add_observation("level", ck.Gaussian({0: 0, 1: 9}, 2), ["state"])
+    network.add_observation("test", ck.Categorical([0, 1], {0: [0.8, 0.2], 1: [0.3, 0.7]}), ["state"])
+    network.add_observation("clicks", ck.Events([1, 5]), ["state"])
+    fitted = ck.fit(network, pairs(network, {(0, 0): 70, (0, 1): 30, (1, 0): 10, (1, 1): 40}))
+    blank = fitted.parameters().query("not informed")
+    assert fitted.converged
+    assert blank["estimate"].tolist() == pytest.approx([0, 9, 2, 0.8, 0.2, 0.3, 0.7, 1, 5])
+
+
+def test_a_parameter_with_no_slope_at_its_start_is_still_fitted():
+    network = with_effect([0, 1], up="base + group * effect ** 2")
+    fitted = ck.fit(network, follow_up(network, {0: 20, 1: 30}))
+    assert fitted.network.parameters["effect"] ** 2 == pytest.approx(math.log(0.8 / 0.7), rel=1e-5)
