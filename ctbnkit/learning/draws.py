@@ -1,6 +1,8 @@
 """The draws of the parameters: their tables, their network, and what is doubtful about them."""
 
+import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,7 @@ from ctbnkit.display import abridged
 from ctbnkit.errors import ModelError
 from ctbnkit.learning.learner import ParameterLearner
 from ctbnkit.learning.nodes import OutOfRange
-from ctbnkit.learning.priors import Kind
+from ctbnkit.learning.priors import SMALLEST, Kind
 from ctbnkit.model.network import CTBN
 from ctbnkit.results.diagnostics import diagnose
 
@@ -95,11 +97,12 @@ class ParameterDraws:
         """For each unknown, how far the posterior has shifted, and the prior probability below its median."""
         priors, rng = self._learner.priors, np.random.default_rng(0)
         shift, below = np.zeros((2, len(priors.group)))
-        evenly = (np.arange(len(self._pooled)) + 0.5) / len(self._pooled)
         for group in priors.groups:
             for place, expected in zip(group.members, priors.draw(group, _PRIOR_DRAWS, rng).T, strict=True):
-                ranks = np.searchsorted(np.sort(expected), np.sort(self._pooled[:, place])) / _PRIOR_DRAWS
-                shift[place], below[place] = np.abs(ranks - evenly).max(), np.median(ranks)
+                prior, posterior = _sorted(expected), _sorted(self._pooled[:, place])
+                both = np.concatenate([prior, posterior])
+                gap = _share_up_to(both, prior) - _share_up_to(both, posterior)
+                shift[place], below[place] = np.abs(gap).max(), _share_up_to(np.median(posterior), prior)
         return shift, below
 
     def _conflicts(self) -> list[str]:
@@ -140,3 +143,12 @@ class ParameterDraws:
                     f"states. Pass order={child!r} to keep them in the order of the stated values."
                 )
         return list(doubts.values())
+
+
+def _sorted(draws: Floats) -> Floats:
+    """A very vague prior has draws that underflow, where the chain's stop at a floor. All such count as 0."""
+    return np.sort(np.where(np.abs(draws) < math.sqrt(SMALLEST), 0.0, draws))
+
+
+def _share_up_to(points: Any, ordered: Floats) -> Any:
+    return np.searchsorted(ordered, points, "right") / len(ordered)

@@ -88,10 +88,11 @@ def test_default_priors_follow_the_time_unit_and_not_the_stated_rates():
     np.testing.assert_allclose([means(1, 1), means(365, 1), means(1, 50)], [[0.25, 0.5, 0.25]] * 3)
 
 
-def test_a_rate_that_the_evidence_says_nothing_about_is_reported():
+@pytest.mark.parametrize("priors", [None, {"rates": gamma(0.001, 0.001)}])
+def test_a_rate_that_the_evidence_says_nothing_about_is_reported(priors):
     net = ck.CTBN()
     net.add_input("group", ["a", "b"])
-    net.add_process("x", [0, 1], dict.fromkeys("ab", ((0, 1), (1, 0))), parents=["group"])
+    net.add_process("x", [0, 1], dict.fromkeys("ab", ((0, 1), (1, 0))), parents=["group"], priors=priors)
     evidence = ck.simulate(net, 3, subjects=10, inputs={"group": "a"}, seed=0).observe(["x"])
     table = sample(net, evidence, draws=500).parameters()
     assert table.groupby("given")["informed"].agg(set).to_dict() == {"group=a": {True}, "group=b": {False}}

@@ -1,7 +1,7 @@
 """Simulation-based calibration (Talts, Betancourt, Simpson, Vehtari and Gelman, 2018).
 
-Parameters are drawn from the prior and evidence from the parameters. If the sampler is right, the true value's
-rank among the posterior draws is uniform. Each problem returns its network, evidence and true values.
+Parameters are drawn from the prior and evidence from the parameters. If the sampler is right, the true
+value's rank among the posterior draws is uniform. Each problem returns its network, evidence and true values.
 """
 
 import warnings
