@@ -10,32 +10,30 @@ from typing import Any
 
 import numpy as np
 
-from ctbnkit.kernels.jit import step
 from ctbnkit.kernels.plan import Blocks, Scratch, Span
 from ctbnkit.kernels.random import choose, uniform
+from ctbnkit.kernels.tight import step
 from ctbnkit.kernels.vectors import LANES, exp, largest, load, maximum, splat, store
 
 _FLOOR = 1e-200
-_DRIFT = 1e25  # how far from 1 a row may be before it is scaled
+_DRIFT = 1e25  # how far from 1 a row may be before it is scaled; every fourth is looked at
 
 
 @step
-def _predict(plan: Blocks, block: Any, point: Any, alpha: Any, previous: int, lane: int) -> Any:
-    """The mass in a vector of states just after a grid point, from the row before it."""
-    staying = load(plan.table, block.stay + point.context * block.stay_stride + lane) + splat(
-        point.virtual_rate
-    )
-    mass = staying * load(alpha, previous + lane)
-    tiles, vector = block.tiles + point.context * block.tiles_stride, block.first_vector + lane // LANES
-    first, stop = plan.first_tile[vector], plan.first_tile[vector + 1]
-    if block.is_shifted:
-        for tile in range(first, stop):
-            source = previous + plan.tile_source[block.first_source_state + tile]
-            mass = mass + load(alpha, source) * load(plan.table, tiles + tile * LANES)
+def _add_arrivals(
+    plan: Blocks, mass: Any, vector: int, tiles: int, is_shifted: bool, alpha: Any, previous: int
+) -> Any:
+    """Add what jumps into one vector of states from the row at `previous`."""
+    if is_shifted:
+        for tile in range(plan.first_tile[vector], plan.first_tile[vector + 1]):
+            mass = mass + load(alpha, previous + plan.tile_source[tile]) * load(
+                plan.table, tiles + tile * LANES
+            )
     else:
-        for tile in range(first, stop):
-            source = previous + plan.tile_source[block.first_source_state + tile]
-            mass = mass + splat(alpha[source]) * load(plan.table, tiles + tile * LANES)
+        for tile in range(plan.first_tile[vector], plan.first_tile[vector + 1]):
+            mass = mass + splat(alpha[previous + plan.tile_source[tile]]) * load(
+                plan.table, tiles + tile * LANES
+            )
     return mass
 
 
@@ -53,6 +51,7 @@ def _exponentiate(span: Span, scratch: Scratch) -> None:
 
 @step
 def filter_forward(plan: Blocks, block: Any, span: Span, scratch: Scratch) -> None:
+    """Fill `alpha`, and leave in `slope` the mass that entered each interval."""
     alpha, weight, gap = scratch.alpha, scratch.slope, span.step - (span.high - span.low)
     _exponentiate(span, scratch)
     for lane in range(0, gap, LANES):  # the states left out of the span hold no mass
@@ -61,14 +60,24 @@ def filter_forward(plan: Blocks, block: Any, span: Span, scratch: Scratch) -> No
     for lane in range(span.low, span.high, LANES):
         store(alpha, span.origin + lane, load(weight, span.origin + lane) + splat(_FLOOR))
     scratch.points[0].floor = _FLOOR
+    # Read once, since the compiler must assume that each store below could change them.
+    first_stay, stay_stride, is_shifted = block.stay, block.stay_stride, block.is_shifted != 0
+    first_tiles, tiles_stride = block.tiles - LANES * plan.first_tile[block.first_vector], block.tiles_stride
+    first_vector = block.first_vector
     for interval in range(1, span.intervals):
         point, row, peak = scratch.points[interval], span.origin + interval * span.step, splat(0.0)
+        stay, tiles = first_stay + point.context * stay_stride, first_tiles + point.context * tiles_stride
+        virtual_rate, previous = splat(point.virtual_rate), row - span.step
         for lane in range(span.low, span.high, LANES):
-            mass = _predict(plan, block, point, alpha, row - span.step, lane)
-            mass = mass * load(weight, row + lane) + splat(_FLOOR)
+            staying = (load(plan.table, stay + lane) + virtual_rate) * load(alpha, previous + lane)
+            predicted = _add_arrivals(
+                plan, staying, first_vector + lane // LANES, tiles, is_shifted, alpha, previous
+            )
+            mass = predicted * load(weight, row + lane) + splat(_FLOOR)
+            store(weight, row + lane, predicted)
             store(alpha, row + lane, mass)
             peak = maximum(peak, mass)
-        point.floor, top = _FLOOR, largest(peak)
+        point.floor, top = _FLOOR, 1.0 if interval & 3 else largest(peak)
         if not 1 / _DRIFT < top < _DRIFT:
             point.floor = _FLOOR / top
             for lane in range(span.low, span.high, LANES):
@@ -86,11 +95,15 @@ def staying_rate(plan: Blocks, block: Any, point: Any, state: int) -> float:
 
 
 @step
-def _draw_previous(plan: Blocks, block: Any, point: Any, row: int, scratch: Scratch) -> int:
-    """The state before a grid point, given the one after it."""
-    first = plan.first_arrival[block.first_state + point.state]
-    count = plan.first_arrival[block.first_state + point.state + 1] - first
-    total = scratch.alpha[row + point.state] * staying_rate(plan, block, point, point.state)
+def _draw_previous(
+    plan: Blocks, block: Any, point: Any, state: int, row: int, entering: float, scratch: Scratch
+) -> int:
+    """The state before a grid point, given the one after it and the mass that entered that."""
+    staying = scratch.alpha[row + state] * staying_rate(plan, block, point, state)
+    if uniform(scratch.stream) * entering < staying:
+        return state
+    first = plan.first_arrival[block.first_state + state]
+    count, total = plan.first_arrival[block.first_state + state + 1] - first, 0.0
     for place in range(1, count):
         arrival = plan.arrivals[first + place]
         scratch.running_total[place] = total
@@ -98,7 +111,7 @@ def _draw_previous(plan: Blocks, block: Any, point: Any, row: int, scratch: Scra
     target, chosen = uniform(scratch.stream) * total, first
     for place in range(1, count):
         chosen += scratch.running_total[place] <= target
-    return plan.arrivals[chosen].source
+    return plan.arrivals[chosen].source if total > 0.0 else state
 
 
 @step
@@ -115,7 +128,9 @@ def sample_backward(plan: Blocks, block: Any, span: Span, scratch: Scratch) -> b
         if mass < point.floor * 2.0**53 and uniform(scratch.stream) * mass <= point.floor:
             return False
         point.state = state
-        row -= span.step
         if interval > 0:
-            state = _draw_previous(plan, block, point, row, scratch)
+            state = _draw_previous(
+                plan, block, point, state, row - span.step, scratch.slope[row + state], scratch
+            )
+        row -= span.step
     return True

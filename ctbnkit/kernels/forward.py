@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ctbnkit.kernels.jit import kernel, step
 from ctbnkit.kernels.merge import first_after
 from ctbnkit.kernels.network import Network, Records, integer_record
 from ctbnkit.kernels.paths import Paths
 from ctbnkit.kernels.random import Stream, choose, exponential, open_stream
+from ctbnkit.kernels.tight import either, kernel, step
 
 # What a kernel returns: done, told to stop, or the buffer that its caller must enlarge before it tries again.
 DONE, STOPPED, OUTPUT_FULL, JUMPS_FULL, TRACKS_FULL, GRID_FULL, ROWS_FULL = range(7)
@@ -44,7 +44,7 @@ def _set_clock(race: Race, node: int, time: float) -> None:
         if place == 1:
             return
         rival_time, rival = race.time[place ^ 1], race.winner[place ^ 1]
-        node = rival if rival_time < time else node
+        node = either(rival_time < time, rival, node)
         time = min(rival_time, time)
         place >>= 1
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ctbnkit.kernels.jit import step
 from ctbnkit.kernels.merge import earliest, open_cursor, shift
 from ctbnkit.kernels.plan import Blocks, Facts, Scratch, Span
 from ctbnkit.kernels.random import exponential
+from ctbnkit.kernels.tight import either, step
 from ctbnkit.kernels.vectors import LANES, count_below, load, splat, store
 
 
@@ -89,8 +89,8 @@ def lay_grid(
             grid[used] = now
             used += (which < members) & (now > grid[used - 1])
             difference = shift(cursors[which], scratch.tracks)
-            state += difference * (which < members)
-            context += difference * (which >= members)
+            state += either(which < members, difference, 0)
+            context += either(which < members, 0, difference)
         else:
             shared_rate = max(least_rate, _pass_boost(facts, scratch, which, nodes, count))
 

@@ -42,14 +42,14 @@ class _KernelCache(FunctionCache):
         return compiled
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile an entry point that Python calls. Its caller allocates every array."""
-    dispatcher = numba.njit(_nrt=False, **_OPTIONS)(function)
+    dispatcher = numba.njit(_nrt=False, **_OPTIONS, **options)(function)
     with contextlib.suppress(RuntimeError):  # no folder is writable, so each process compiles anew
         dispatcher._cache = _KernelCache(function)
     return dispatcher
 
 
-def step(function: Function) -> Function:
+def step(function: Function, **options: Any) -> Function:
     """Compile a small function that only kernels call, to be inlined into them."""
-    return numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, **_OPTIONS, **options)(function)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from ctbnkit.kernels.grid import follow, interval_at, interval_before
-from ctbnkit.kernels.jit import step
 from ctbnkit.kernels.merge import earliest, first_after, open_cursor, shift, take_jump
 from ctbnkit.kernels.network import Network, find_move
 from ctbnkit.kernels.plan import Blocks, Facts, Scratch, Span
+from ctbnkit.kernels.tight import step
 from ctbnkit.kernels.vectors import LANES, gather, load, splat, store
 
 _ZEROS = 0  # the row that opens Blocks.table

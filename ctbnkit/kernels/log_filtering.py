@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ctbnkit.kernels.filtering import arrival_rate, staying_rate
-from ctbnkit.kernels.jit import step
 from ctbnkit.kernels.plan import Blocks, Scratch, Span
 from ctbnkit.kernels.random import choose
+from ctbnkit.kernels.tight import step
 
 
 @step

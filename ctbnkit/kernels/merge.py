@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ctbnkit.kernels.jit import step
 from ctbnkit.kernels.network import Records
+from ctbnkit.kernels.tight import either, step
 
 # The next jump of one track. `tracks` below is anything with the `time` and `state` arrays of Paths.
 CURSOR = np.dtype(
@@ -28,7 +28,7 @@ def earliest(cursors: Records, count: int) -> tuple[int, float]:
     which, time = 0, np.inf
     for index in range(count):
         candidate = cursors[index].time
-        which = index if candidate < time else which
+        which = either(candidate < time, index, which)
         time = min(candidate, time)
     return which, time
 
@@ -55,7 +55,7 @@ def first_after(times: NDArray[np.float64], first: int, stop: int, time: float) 
     count = stop - first
     while count > 1:
         half = count >> 1
-        first += half * (times[first + half - 1] <= time)
+        first = either(times[first + half - 1] <= time, first + half, first)
         count -= half
     if count == 1:
         first += times[first] <= time

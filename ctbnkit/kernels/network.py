@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ctbnkit.kernels.jit import step
+from ctbnkit.kernels.tight import either, step
 
 Records = NDArray[Any]
 
@@ -51,6 +51,6 @@ def find_move(network: Network, node: Any, left: int, entered: int) -> int:
         return low + entered - (entered > left)
     while count > 1:
         half = count >> 1
-        low += half * (network.move_to[node.first_move + low + half] <= entered)
+        low = either(network.move_to[node.first_move + low + half] <= entered, low + half, low)
         count -= half
     return low

@@ -33,7 +33,6 @@ BLOCK = integer_record(
     "tiles_stride",
     "is_shifted",
     "first_vector",  # in Blocks.first_tile
-    "first_source_state",  # in Blocks.tile_source
     "first_state",  # in Blocks.first_arrival
 )
 MEMBER = integer_record("node", "stride", "states")  # `states` is in Blocks.offsets: its own, by joint state

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ctbnkit.kernels.jit import step
+from ctbnkit.kernels.tight import step
 
 Stream = NDArray[np.uint64]  # one element: the generator's state
 

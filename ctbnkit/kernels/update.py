@@ -5,26 +5,26 @@ from typing import Any
 from ctbnkit.kernels.filtering import filter_forward, sample_backward
 from ctbnkit.kernels.forward import DONE, GRID_FULL, ROWS_FULL, STOPPED, TRACKS_FULL, complete_paths
 from ctbnkit.kernels.grid import lay_grid, reachable_span
-from ctbnkit.kernels.jit import kernel, step
 from ctbnkit.kernels.likelihood import weigh_intervals
 from ctbnkit.kernels.log_filtering import filter_and_sample
 from ctbnkit.kernels.network import Network
 from ctbnkit.kernels.paths import Paths
-from ctbnkit.kernels.plan import Blocks, Facts, Report, Scratch, Sweep
+from ctbnkit.kernels.plan import Blocks, Facts, Report, Scratch, Span, Sweep
 from ctbnkit.kernels.random import StreamName, open_stream
+from ctbnkit.kernels.tight import kernel, step
 from ctbnkit.kernels.vectors import LANES
 
 
 @step
 def _drop_virtual_jumps(plan: Blocks, block: Any, intervals: int, scratch: Scratch) -> int:
     """Write each member's new track, in fresh room if it might not fit in the old."""
-    tracks, limit = scratch.tracks, scratch.limit
+    tracks, limit, free = scratch.tracks, scratch.limit, len(scratch.tracks.first)
     for place in range(block.first_member, block.stop_member):
         member = plan.members[place]
         if tracks.first[member.node] + intervals > limit[member.node]:
-            tracks.first[member.node] = limit[-1]
-            limit[member.node] = limit[-1] = limit[-1] + 2 * intervals
-            if limit[-1] > len(tracks.time):
+            tracks.first[member.node] = limit[free]
+            limit[member.node] = limit[free] = limit[free] + 2 * intervals
+            if limit[free] > len(tracks.time):
                 return TRACKS_FULL
         entry, previous = tracks.first[member.node], -1
         for interval in range(intervals):
@@ -54,12 +54,17 @@ def _update_block(
     span = reachable_span(plan, facts, block, subject, intervals)
     if intervals * span.step + 2 * block.margin > len(scratch.alpha):
         return ROWS_FULL
-    work.jumps += weigh_intervals(network, plan, facts, block, subject, span, scratch)
     work.updates += 1
     work.points += intervals
     work.vectors += intervals * (span.high - span.low) // LANES
 
-    filter_forward(plan, block, span, scratch)
+    if block.width == LANES:  # the same again, so that the compiler can drop the loops over vectors
+        one_vector = Span(intervals, 0, LANES, block.margin, LANES)
+        work.jumps += weigh_intervals(network, plan, facts, block, subject, one_vector, scratch)
+        filter_forward(plan, block, one_vector, scratch)
+    else:
+        work.jumps += weigh_intervals(network, plan, facts, block, subject, span, scratch)
+        filter_forward(plan, block, span, scratch)
     if not sample_backward(plan, block, span, scratch):
         work.fallbacks += 1
         dead_end = filter_and_sample(plan, block, span, scratch)
@@ -89,7 +94,7 @@ def _load_tracks(paths: Paths, first_track: int, facts: Facts, subject: int, scr
             tracks.time[used], tracks.state[used] = paths.time[entry], paths.state[entry]
             used += paths.time[entry] <= horizon
         tracks.stop[node] = scratch.limit[node] = used
-    scratch.limit[-1] = used
+    scratch.limit[paths.nodes] = used
     return DONE
 
 

@@ -182,7 +182,7 @@ total = _across_lanes(_add)
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _LOG_2_HEAD = 0.693145751953125  # few bits, so that its multiples are exact
 _LOG_2_TAIL = 1.4286068203094173e-06
-_TAYLOR_DEGREE = 12  # a relative error near 1e-16 within log(2) / 2 of zero
+_TAYLOR_DEGREE = 11  # a relative error below 1e-14 within log(2) / 2 of zero
 _UNDERFLOW = -700.0
 
 
@@ -199,9 +199,13 @@ def exp(typing: Any, vector: Any) -> Any:
         twos = builder.fsub(rounded, constant(_ROUNDER))
         for part in (_LOG_2_HEAD, _LOG_2_TAIL):
             x = _subtract(builder, x, _multiply(builder, twos, constant(part)))
-        series = constant(1 / math.factorial(_TAYLOR_DEGREE))
-        for power in reversed(range(_TAYLOR_DEGREE)):
-            series = _add(builder, _multiply(builder, series, x), constant(1 / math.factorial(power)))
+        # Estrin's scheme: pairing the terms makes a shorter chain of dependent steps than Horner's.
+        terms = [constant(1 / math.factorial(power)) for power in range(_TAYLOR_DEGREE + 1)]
+        while len(terms) > 1:
+            pairs = zip(terms[::2], terms[1::2], strict=False)
+            paired = [_add(builder, low, _multiply(builder, high, x)) for low, high in pairs]
+            terms, x = paired + terms[2 * len(paired) :], _multiply(builder, x, x)
+        series = terms[0]
         exponent = builder.shl(builder.bitcast(rounded, _INTS), ir.Constant(_INTS, [52] * LANES))
         result = builder.bitcast(builder.add(builder.bitcast(series, _INTS), exponent), _FLOATS)
         return builder.select(

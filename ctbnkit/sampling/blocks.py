@@ -167,8 +167,9 @@ class BlockTables:
             "tiles": self._copied.add(tiles),
             "tiles_stride": tiles.shape[1],
             "is_shifted": tiling.is_shifted,
-            "first_vector": self._first_tile.add(tiling.first_tile),
-            "first_source_state": self._tile_source.add(tiling.tile_source),
+            "first_vector": self._first_tile.add(
+                self._tile_source.add(tiling.tile_source) + tiling.first_tile
+            ),
             "first_state": self._first_arrival.add(first_arrival),
         }
 

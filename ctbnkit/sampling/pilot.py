@@ -46,9 +46,9 @@ def update_costs(blocks: Blocks, work: Records) -> Floats:
         layout["stop_member"] - layout["first_member"],
         work["vectors"] / np.maximum(work["points"], 1),
     )
-    by_point = 20 + 2 * members + 1.5 * arrivals / layout["states"] + vectors * (6 + 0.8 * tiles)
+    by_point = 16 + 2 * members + arrivals / layout["states"] + vectors * (10 + 0.9 * tiles)
     by_update = 40 + 8 * (layout["stop_factor"] - layout["first_rate"]) + layout["width"] / LANES
-    return work["updates"] * by_update + work["points"] * by_point + work["jumps"] * (8 + 2 * vectors)
+    return work["updates"] * by_update + work["points"] * by_point + work["jumps"] * (10 + 2.5 * vectors)
 
 
 class Pilot:

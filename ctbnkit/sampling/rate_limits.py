@@ -12,13 +12,14 @@ from ctbnkit.limits import MAX_GRID_POINTS, MAX_RATE_TIMES_WINDOW
 from ctbnkit.model.frozen import Model
 from ctbnkit.sampling.blocks import Block
 
+_SHORTEST = 1e-40  # so that the product of a few rates cannot overflow
 _REMEDY = (
     "Check that the rates and the times are in the same unit, slow the fastest rates, or shorten the window."
 )
 
 
 def require_resolvable(model: Model, evidence: Evidence) -> None:
-    span = float(np.maximum(evidence.end - evidence.start, np.abs(evidence.end)).max())
+    span = float(np.maximum(evidence.end - evidence.start, np.abs(evidence.end)).max(initial=_SHORTEST))
     fastest = [(p.name, p.exit_rates.max()) for p in model.processes]
     for name, rate in [*fastest, *((source.name, source.rates.max()) for source in model.event_sources)]:
         if rate * span > MAX_RATE_TIMES_WINDOW:
