@@ -4,12 +4,12 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from ctbnkit.arrays import Floats
-from ctbnkit.data.summary import PathSummary
-from ctbnkit.model.frozen import Model, Process
+from ctbnkit.model.frozen import Model
 from ctbnkit.sampling.blocks import Blankets, Block
 from ctbnkit.sampling.constraints import falls_apart, find_constraints
 from ctbnkit.sampling.facts import FlatEvidence
@@ -20,12 +20,15 @@ Couplings = dict[tuple[int, int], float]
 STRONG = 8.0  # from here on, nodes updated apart would scarcely move
 _SHARED_EVIDENCE = 2.0  # of nodes that are seen only together; whether it binds them is left to pilot runs
 _MOVES_WEIGHED = 32
+_MOST_STATES, _MOST_TIED_STATES = 40, 512  # nodes that a zero ties have no other way to move
 _MOST_BLOCK_CELLS = 1_000_000
 
 
-def traffic(process: Process, times: Floats, counts: Floats) -> Floats:
-    """(configurations, moves): the jumps made or, where that is more, the jumps expected."""
-    return np.maximum(counts, times[:, process.move_from] * process.rates)
+class Activity(NamedTuple):
+    """What one node does in a typical draw."""
+
+    times: Floats  # (configurations, states)
+    jumps: Floats  # (configurations, moves): those made or, where that is more, those expected
 
 
 def bonds(flat: FlatEvidence) -> Couplings:
@@ -44,7 +47,7 @@ def bonds(flat: FlatEvidence) -> Couplings:
     return couplings
 
 
-def measure_couplings(flat: FlatEvidence, summary: PathSummary, bound: Couplings) -> Couplings:
+def measure_couplings(flat: FlatEvidence, activity: Sequence[Activity], bound: Couplings) -> Couplings:
     model, free = flat.model, set(flat.free_nodes)
     couplings = defaultdict(float, bound)
     together = [m.parents for m in model.measurements if m.name in flat.evidence.measurements]
@@ -55,7 +58,7 @@ def measure_couplings(flat: FlatEvidence, summary: PathSummary, bound: Couplings
             together.append(process.parents)
             continue
         for parent in free.intersection(process.parents):
-            pinning = _pinning(model, summary, parent, child, len(flat.evidence.subjects))
+            pinning = _pinning(model, activity, parent, child, len(flat.evidence.subjects))
             couplings[min(parent, child), max(parent, child)] += pinning
     for scope in together:
         for pair in combinations(sorted(free.intersection(scope)), 2):
@@ -63,18 +66,18 @@ def measure_couplings(flat: FlatEvidence, summary: PathSummary, bound: Couplings
     return couplings
 
 
-def _pinning(model: Model, summary: PathSummary, parent: int, child: int, subjects: int) -> float:
+def _pinning(model: Model, activity: Sequence[Activity], parent: int, child: int, subjects: int) -> float:
     """What the child's path says, over one of the parent's stays, against the parent's next state.
 
     This is the squared Hellinger distance between the child's two laws. To remove the stay, or to move one of
     its ends far, an update of the parent alone has to overcome it.
     """
     upper, lower = model.processes[parent], model.processes[child]
-    jumps = traffic(upper, summary.times[parent], summary.counts[parent]).sum(axis=0)
+    jumps = activity[parent].jumps.sum(axis=0)
     leaving = np.bincount(upper.move_from, jumps, len(upper.states))
     shape, axis = model.shape(lower.parents), lower.parents.index(parent)
     rates = np.moveaxis(lower.rates.reshape(*shape, -1), axis, 0)
-    times = np.moveaxis(summary.times[child].reshape(*shape, -1), axis, 0)
+    times = np.moveaxis(activity[child].times.reshape(*shape, -1), axis, 0)
     weighed = [move for move in np.argsort(-jumps, kind="stable")[:_MOVES_WEIGHED] if jumps[move] > 0]
     total = 0.0
     for move in weighed:
@@ -84,10 +87,8 @@ def _pinning(model: Model, summary: PathSummary, parent: int, child: int, subjec
     return total / (jumps[weighed].sum() + subjects)
 
 
-def merge(
-    blankets: Blankets, free: Sequence[int], couplings: Couplings, least: float, states: int
-) -> list[Block]:
-    """Join nodes, the tightest first, down to a coupling of `least` and up to blocks of this many states.
+def merge(blankets: Blankets, free: Sequence[int], couplings: Couplings, least: float) -> list[Block]:
+    """Join nodes, the tightest first, down to a coupling of `least`, while the blocks stay small.
 
     A strong pair that this leaves apart gets a block of its own besides.
     """
@@ -99,8 +100,10 @@ def merge(
     for (first, second), coupling in sorted(couplings.items(), key=lambda item: (-item[1], item[0])):
         if coupling < least or block_of[first] == block_of[second]:
             continue
-        # Nodes that a zero ties have to move together, so they are allowed more.
-        most, joined = states * (16 if coupling == math.inf else 1), block_of[first] + block_of[second]
+        most, joined = (
+            _MOST_TIED_STATES if coupling == math.inf else _MOST_STATES,
+            block_of[first] + block_of[second],
+        )
         if fits(joined, most):
             block_of.update(dict.fromkeys(joined, joined))  # type: ignore[arg-type]
         elif coupling >= STRONG and fits((first, second), 4 * most):

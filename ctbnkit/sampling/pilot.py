@@ -1,14 +1,14 @@
 """Short runs that measure what a schedule costs and how fast it mixes."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ctbnkit.arrays import Floats
+from ctbnkit.arrays import Floats, Ints
 from ctbnkit.data.path_arrays import draws_between
-from ctbnkit.data.summary import PathSummary
 from ctbnkit.kernels.network import Records
 from ctbnkit.kernels.paths import Paths
 from ctbnkit.kernels.plan import Blocks, Sweep
@@ -19,19 +19,22 @@ from ctbnkit.results.layout import Layout
 from ctbnkit.results.mixing import diagnose_rows, is_common, with_total_jumps
 from ctbnkit.results.summarise import Counter
 from ctbnkit.sampling.blocks import Blankets, Block, BlockTables
+from ctbnkit.sampling.coupling import Activity
 from ctbnkit.sampling.facts import FlatEvidence
 from ctbnkit.sampling.rate_limits import require_grid_room
 from ctbnkit.sampling.stepper import Plan, Stepper
 
-_OPERATIONS_A_CALL = 2e8  # so that Ctrl-C is heard
+_OPERATIONS_A_CALL = 3e7  # so that Ctrl-C is heard, though the next run may be some times dearer
+_OPERATIONS_AN_ENTRY = 25  # to copy, simulate and count a draw
 
 
 class Trial(NamedTuple):
-    """For each block."""
+    """Each array has an entry for each block."""
 
-    cost: Floats  # of one update of every subject
+    draws: int
     slowness: Floats  # the draws that its members' slower statistics need for one effective sample
     worst: Floats  # and the slowest
+    effort: Floats  # the operations spent on it in those draws
 
 
 def update_costs(blocks: Blocks, work: Records) -> Floats:
@@ -57,69 +60,71 @@ class Pilot:
     def __init__(
         self, flat: FlatEvidence, state: Paths, key: int, omega: float | None, whole_window: bool
     ) -> None:
-        self.flat, self.blankets = flat, Blankets(flat.model)
-        self._state, self._name, self._omega, self._whole_window = (
-            state,
-            StreamName(key, 0),
-            omega,
-            whole_window,
-        )
+        self._flat, self.blankets = flat, Blankets(flat.model)
+        self._state, self._name = state, StreamName(key, 0)
+        self._omega, self._whole_window = omega, whole_window
         self._network, self._stepper = flat_network(flat.model), Stepper()
         self._counter = Counter(flat.model, flat.evidence)
         self._plans: dict[tuple[Block, ...], Plan] = {}
-        self._watch, self._node_of = with_total_jumps(Layout(flat.model))
-        self.draw_cost = _OPERATIONS_A_CALL  # of the last run
+        self._update_costs = np.zeros(0)
+        self.draw_cost = _OPERATIONS_A_CALL  # in the last run
 
-    def summary(self, blocks: Sequence[Block]) -> PathSummary:
-        """Of the present draw."""
-        return self._summary(self._counter.statistics(self._state, end=self._plan(blocks).facts.horizon))
+    def cost_of(self, order: Sequence[int]) -> float:
+        """Of a draw that makes these updates of the last run's blocks."""
+        return float(self._update_costs[list(order)].sum()) + _OPERATIONS_AN_ENTRY * len(self._state.time)
 
-    def settle(self, blocks: Sequence[Block], rates: Floats, draws: int) -> PathSummary:
+    def activity(self, blocks: Sequence[Block]) -> list[Activity]:
+        """In the present draw."""
+        return self._activity(self._counter.statistics(self._state, end=self._plan(blocks).facts.horizon))
+
+    def settle(self, blocks: Sequence[Block], rates: Floats, draws: int) -> list[Activity]:
         """The mean over the next draws."""
-        rows, _ = self._run(blocks, rates, range(len(blocks)), draws)
-        return self._summary(rows)
-
-    def _summary(self, rows: sparse.csr_array) -> PathSummary:
-        return PathSummary(*self._counter.mean_tables(rows), [], [], [], [])
+        return self._activity(self._run(blocks, rates, range(len(blocks)), draws))
 
     def try_out(self, blocks: Sequence[Block], rates: Floats, order: Sequence[int], draws: int) -> Trial:
-        rows, costs = self._run(blocks, rates, order, draws)
-        columns, found = diagnose_rows([rows @ self._watch])
-        common = is_common(found)
-        node, slowness = self._node_of[columns[common]], np.maximum(draws / found["ess"][common], 1)
-        nodes = len(self._network.nodes)
+        watch, node_of = self._watch
+        columns, found = diagnose_rows([self._run(blocks, rates, order, draws) @ watch])
+        common, nodes = is_common(found), len(self._network.nodes)
+        node, slowness = node_of[columns[common]], np.maximum(draws / found["ess"][common], 1)
         worst = np.ones(nodes)
         np.maximum.at(worst, node, slowness)
-        # A power mean is nearly the largest, and far less noisy.
-        typical = np.cbrt(
-            np.bincount(node, slowness**3, nodes) / np.maximum(np.bincount(node, minlength=nodes), 1)
+        # A power mean is near the largest, and far less noisy.
+        typical = np.cbrt(np.bincount(node, slowness**3, nodes) / np.bincount(node, minlength=nodes).clip(1))
+        typical, worst = (
+            np.array([max(1, *of_node[list(b)]) for b in blocks]) for of_node in (typical, worst)
         )
-        return Trial(
-            costs / (draws * np.bincount(order, minlength=len(blocks))),
-            *(np.array([max(1, *of_node[list(block)]) for block in blocks]) for of_node in (typical, worst)),
-        )
+        return Trial(draws, typical, worst, typical * self._update_costs * np.bincount(order))
+
+    @cached_property
+    def _watch(self) -> tuple[sparse.csr_array, Ints]:
+        return with_total_jumps(Layout(self._flat.model))
+
+    def _activity(self, rows: sparse.csr_array) -> list[Activity]:
+        tables = zip(self._flat.model.processes, *self._counter.mean_tables(rows), strict=True)
+        return [
+            Activity(times, np.maximum(jumps, times[:, p.move_from] * p.rates)) for p, times, jumps in tables
+        ]
 
     def _plan(self, blocks: Sequence[Block]) -> Plan:
-        key, model = tuple(blocks), self.flat.model
-        if key not in self._plans:
-            tables = BlockTables(self.blankets, blocks, self._omega).fill(model)
-            facts = self.flat.facts(None if self._whole_window else blocks)
+        if (key := tuple(blocks)) not in self._plans:
+            tables = BlockTables(self.blankets, blocks, self._omega).fill(self._flat.model)
+            facts = self._flat.facts(None if self._whole_window else blocks)
             self._plans[key] = Plan(self._network, tables, facts)
         return self._plans[key]
 
     def _run(
         self, blocks: Sequence[Block], rates: Floats, order: Sequence[int], draws: int
-    ) -> tuple[sparse.csr_array, Floats]:
+    ) -> sparse.csr_array:
         plan, sweep = self._plan(blocks), Sweep(np.array(order, np.int64), rates, not self._whole_window)
-        require_grid_room(self.flat.model, plan.facts, blocks, rates, self._omega)
+        require_grid_room(self._flat.model, plan.facts, blocks, rates, self._omega)
         parts, costs, done = [], np.zeros(len(blocks)), 0
         while done < draws:
-            count = int(min(max(_OPERATIONS_A_CALL / self.draw_cost / 4, 1), draws - done))
+            count = int(np.clip(_OPERATIONS_A_CALL / self.draw_cost, 1, draws - done))
             paths, report = self._stepper.advance(plan, sweep, self._state, self._name, count)
             self._state = draws_between(paths, count - 1, count)
             self._name = self._name._replace(first_draw=self._name.first_draw + count)
             parts.append(self._counter.statistics(paths, end=plan.facts.horizon))
-            costs += update_costs(plan.blocks, report.work)
-            done += count
-            self.draw_cost = (costs.sum() + 15 * len(paths.time) * done / count) / done
-        return parts[0] if len(parts) == 1 else sparse.vstack(parts, format="csr"), costs
+            costs, done = costs + update_costs(plan.blocks, report.work), done + count
+            self._update_costs = costs / (done * np.bincount(sweep.order, minlength=len(blocks)))
+            self.draw_cost = self.cost_of(order)
+        return parts[0] if len(parts) == 1 else sparse.vstack(parts, format="csr")

@@ -5,32 +5,27 @@ from collections.abc import Sequence
 import numpy as np
 
 from ctbnkit.arrays import Floats
-from ctbnkit.data.summary import PathSummary
 from ctbnkit.kernels.paths import Paths
 from ctbnkit.sampling.blocks import Block
-from ctbnkit.sampling.coupling import STRONG, Couplings, bonds, measure_couplings, merge, traffic
+from ctbnkit.sampling.coupling import STRONG, Activity, Couplings, bonds, measure_couplings, merge
 from ctbnkit.sampling.facts import FlatEvidence
 from ctbnkit.sampling.pilot import Pilot, Trial
 from ctbnkit.sampling.schedule import Request, Schedule, arranged
 
-# The least coupling that joins nodes, and the most states of a block. Each is tried while the last one
-# gained.
-_MERGERS = ((STRONG, 32), (1.5, 32), (0.4, 64))
-_SETTLING = (3, 10, 30)  # draws between estimates of the virtual rates
+_THRESHOLDS = (STRONG, 1.5, 0.4, 0.1)  # the least coupling that joins two nodes, in the order tried
+_SETTLING = (3, 10, 30)  # draws between guesses at the virtual rates
+_LEAST_POINTS = 4.0  # virtual ones in a typical window: fewer would save little beside an update's fixed cost
 _PILOT_OPERATIONS = 1e7
-_PILOT_DRAWS = (150, 1500)
+_PILOT_DRAWS = (150, 1000)
 _RATE_STEP = 2.5
 _MOST_RATE_STEPS = 6
-_CLEAR_GAIN = 1.15  # beyond a pilot's noise
-_LEAST_POINTS = (
-    2.0  # virtual ones in a typical window: fewer would save nothing beside an update's fixed cost
-)
-_DRAWS_A_SAMPLE = 3.0  # what the updates between draws aim for, in the slowest statistic
-_MOST_VISITS = 256
-_MOST_DRAW_OPERATIONS = (
-    2e7  # more updates are added to a draw only while it costs less, or up to `_FEW_VISITS`
-)
-_FEW_VISITS = 16
+_NOISE = 1.15  # what a pilot run cannot tell apart
+_HOPELESS = 1.6  # so much worse that larger blocks still are not worth a try
+_DRAWS_A_SAMPLE = 2.2  # the aim of the updates between draws, for the slowest statistic
+_SAMPLES_TO_TRUST = 20  # effective ones, in a pilot run
+# A block gets up to the smaller number of updates in any draw, and up to the larger while a draw stays this
+# cheap.
+_MOST_VISITS, _CHEAP_DRAW = (16, 256), 2e7
 
 
 def choose_schedule(flat: FlatEvidence, request: Request, state: Paths, key: int) -> Schedule:
@@ -41,128 +36,115 @@ class _Tuner:
     def __init__(self, flat: FlatEvidence, request: Request, state: Paths, key: int) -> None:
         self._flat, self._model, self._request = flat, flat.model, request
         self._pilot = Pilot(flat, state, key, request.omega, request.is_paper)
+        self._is_auto = not request.is_paper and request.blocks is None
 
     def schedule(self) -> Schedule:
-        request = self._request
-        bound = bonds(self._flat)
-        sweep = self._first_sweep(bound)
-        blocks = list(dict.fromkeys(sweep))
-        place = {block: index for index, block in enumerate(blocks)}
-        order, rates = [place[block] for block in sweep], np.zeros(len(blocks))
-        if request.is_paper or not blocks:
-            self._pilot.settle(blocks, rates, 2)
-            return self._finished(blocks, order, rates)
-        summary = self._pilot.summary(blocks)
-        for draws in _SETTLING:
-            summary = self._pilot.settle(blocks, self._virtual_rates(blocks, summary), draws)
-        if request.blocks is None:
-            blocks, trial = self._choose_blocks(summary, measure_couplings(self._flat, summary, bound))
-        else:
-            trial = self._try(blocks, self._virtual_rates(blocks, summary))
-        rates = self._virtual_rates(blocks, summary)
-        if request.omega is None:
-            rates, trial = self._refine_rates(blocks, rates, trial)
-        if request.blocks is None:
-            order = self._choose_order(blocks, rates, trial)
-        return self._finished(blocks, order, rates)
-
-    def _finished(self, blocks: list[Block], order: Sequence[int], rates: Floats) -> Schedule:
-        request, cost = self._request, self._pilot.draw_cost
-        return Schedule(
-            tuple(blocks),
-            tuple(map(int, order)),
-            tuple(rates.tolist()),
-            request.omega,
-            request.is_paper,
-            cost,
+        bound = bonds(self._flat) if self._is_auto else {}
+        sweep = (
+            merge(self._pilot.blankets, self._flat.free_nodes, bound, STRONG)
+            if self._is_auto
+            else self._asked()
         )
+        place = {block: index for index, block in enumerate(dict.fromkeys(sweep))}
+        blocks, order = list(place), [place[block] for block in sweep]
+        if not blocks or (self._request.omega is not None and not self._is_auto):
+            self._pilot.settle(blocks, np.zeros(len(blocks)), 1)
+            return self._finished(blocks, order, np.zeros(len(blocks)))
+        activity = self._pilot.activity(blocks)
+        for draws in _SETTLING:
+            activity = self._pilot.settle(blocks, self._first_rates(blocks, activity), draws)
+        if self._is_auto:
+            blocks, trial = self._choose_blocks(activity, measure_couplings(self._flat, activity, bound))
+        else:
+            trial = self._try(blocks, self._first_rates(blocks, activity))
+        rates = self._first_rates(blocks, activity)
+        if self._request.omega is None:
+            rates = self._raise_rates(blocks, rates, trial)
+        return self._finished(blocks, self._choose_order(blocks, rates) if self._is_auto else order, rates)
 
-    def _first_sweep(self, bound: Couplings) -> list[Block]:
-        free = self._flat.free_nodes
-        if not self._request.is_paper and self._request.blocks is None:
-            return merge(self._pilot.blankets, free, bound, *_MERGERS[0])
-        is_free, asked = set(free), self._request.blocks or ()
-        blocks = [arranged(self._model, is_free.intersection(block)) for block in asked]
-        return [*filter(None, blocks), *((node,) for node in sorted(is_free.difference(*asked)))]
+    def _finished(self, blocks: list[Block], order: list[int], rates: Floats) -> Schedule:
+        omega, whole_window, cost = self._request.omega, self._request.is_paper, self._pilot.cost_of(order)
+        return Schedule(tuple(blocks), tuple(order), tuple(rates.tolist()), omega, whole_window, cost)
 
-    def _virtual_rates(self, blocks: list[Block], summary: PathSummary) -> Floats:
-        """A first guess for each block.
+    def _asked(self) -> list[Block]:
+        """The user's blocks without their fixed nodes, and then each node that they leave out."""
+        free, asked = set(self._flat.free_nodes), self._request.blocks or ()
+        blocks = [arranged(self._model, free.intersection(block)) for block in asked]
+        return [*filter(None, blocks), *((node,) for node in sorted(free.difference(*asked)))]
 
-        A new stay takes two grid points about its length apart. So the rate at which they are offered matches
-        the rate at which stays are made when it is the root of the jump rate times the rate of leaving again.
+    def _first_rates(self, blocks: list[Block], activity: Sequence[Activity]) -> Floats:
+        """A guess at each block's rate of virtual jumps.
+
+        A new stay takes two grid points about its length apart. Such pairs come as often as stays do when the
+        rate is the root of the jump rate times the rate of leaving again.
         """
         if self._request.omega is not None:
             return np.zeros(len(blocks))
-        evidence, of_node, least = self._flat.evidence, {}, {}
-        window = float((evidence.end - evidence.start).mean()) or 1.0
+        evidence, of_node = self._flat.evidence, {}
         for node in self._flat.free_nodes:
-            process, times = self._model.processes[node], summary.times[node]
+            process, (times, jumps) = self._model.processes[node], activity[node]
             total = times.sum() or np.inf
-            jumps = traffic(process, times, summary.counts[node])
-            of_node[node] = max(
-                jumps.sum() / total, np.sqrt((jumps * process.exit_rates[:, process.move_to]).sum() / total)
-            )
-            least[node] = _LEAST_POINTS / window
-        return np.array([max(sum(of_node[node] for node in block), least[block[0]]) for block in blocks])
+            and_onward = (jumps * process.exit_rates[:, process.move_to]).sum()
+            of_node[node] = max(jumps.sum() / total, np.sqrt(and_onward / total))
+        least = _LEAST_POINTS / (float((evidence.end - evidence.start).mean()) or 1.0)
+        return np.array([max(sum(of_node[node] for node in block), least) for block in blocks])
 
     def _try(
         self, blocks: list[Block], rates: Floats, order: Sequence[int] | None = None, longer: int = 1
     ) -> Trial:
-        draws = int(np.clip(_PILOT_OPERATIONS / self._pilot.draw_cost, *_PILOT_DRAWS)) * longer
+        draws = longer * int(np.clip(_PILOT_OPERATIONS / self._pilot.draw_cost, *_PILOT_DRAWS))
         return self._pilot.try_out(blocks, rates, range(len(blocks)) if order is None else order, draws)
 
-    def _choose_blocks(self, summary: PathSummary, couplings: Couplings) -> tuple[list[Block], Trial]:
-        trials: dict[tuple[Block, ...], Trial] = {}
-        for least, states in _MERGERS:
-            blocks = merge(self._pilot.blankets, self._flat.free_nodes, couplings, least, states)
-            if tuple(blocks) not in trials:
-                trials[tuple(blocks)] = self._try(blocks, self._virtual_rates(blocks, summary))
-        best = min(trials, key=lambda blocks: trials[blocks].cost @ trials[blocks].slowness)
-        return list(best), trials[best]
+    def _choose_blocks(self, activity: Sequence[Activity], couplings: Couplings) -> tuple[list[Block], Trial]:
+        """A short run flatters a slow chain, so the larger blocks win a close call."""
+        blocks, best, least_effort = None, None, np.inf
+        for threshold in _THRESHOLDS:
+            before, blocks = blocks, merge(self._pilot.blankets, self._flat.free_nodes, couplings, threshold)
+            if blocks == before:
+                continue
+            trial = self._try(blocks, self._first_rates(blocks, activity))
+            if (effort := trial.effort.sum()) <= _NOISE * least_effort:
+                best, least_effort = (blocks, trial), min(effort, least_effort)
+            elif effort > _HOPELESS * least_effort:
+                break
+        assert best is not None
+        return best
 
-    def _refine_rates(self, blocks: list[Block], rates: Floats, trial: Trial) -> tuple[Floats, Trial]:
-        """Raise each block's rate for as long as that clearly pays; lower it likewise where it did not."""
-        settled = np.zeros(len(blocks), bool)
-        for step in (_RATE_STEP, 1 / _RATE_STEP):
-            # A block that mixes at once can gain nothing from more points.
-            moving = ~settled & ((trial.slowness > 1.5) | (step < 1))
-            for _ in range(_MOST_RATE_STEPS):
-                if not moving.any():
-                    break
-                other = self._try(blocks, np.where(moving, rates * step, rates))
-                # Too few points starve the rarer statistics first, so a lower rate has more to prove.
-                gain = _CLEAR_GAIN if step > 1 else _CLEAR_GAIN**2
-                moving &= other.cost * other.slowness * gain < trial.cost * trial.slowness
-                rates, settled = np.where(moving, rates * step, rates), settled | moving
-                trial = Trial(*(np.where(moving, new, old) for new, old in zip(other, trial, strict=True)))
-                if moving.mean() < 0.2:  # among many blocks, noise alone moves this many
-                    break
-        return rates, trial
+    def _raise_rates(self, blocks: list[Block], rates: Floats, trial: Trial) -> Floats:
+        """While that pays. The guess is seldom much too high, so no lower rate is tried."""
+        effort, rising = trial.effort, trial.slowness > _DRAWS_A_SAMPLE
+        for _ in range(_MOST_RATE_STEPS):
+            if not rising.any():
+                break
+            trial = self._try(blocks, np.where(rising, rates * _RATE_STEP, rates))
+            rising &= trial.effort < effort
+            rates, effort = np.where(rising, rates * _RATE_STEP, rates), trial.effort
+            rising &= trial.slowness > _DRAWS_A_SAMPLE
+            if len(blocks) > 20 and rising.mean() < 0.1:  # noise alone moves this many
+                break
+        return rates
 
-    def _choose_order(self, blocks: list[Block], rates: Floats, trial: Trial) -> list[int]:
+    def _choose_order(self, blocks: list[Block], rates: Floats) -> list[int]:
         """Update slower blocks more often, and all so often that the draws are nearly independent."""
         visits = np.ones(len(blocks))
-        most = np.clip(_MOST_DRAW_OPERATIONS / trial.cost.sum(), _FEW_VISITS, _MOST_VISITS)
-        for _ in range(4):
-            wanted = visits * np.maximum(trial.slowness, trial.worst / 1.5) / _DRAWS_A_SAMPLE
-            wanted = np.clip(np.round(self._with_neighbours(blocks, wanted)), visits, most)
-            if (wanted <= 1.3 * visits).mean() > 0.9 and (wanted <= 2 * visits).all():
-                break
-            visits = wanted
-            self._pilot.draw_cost = max(self._pilot.draw_cost, float(trial.cost @ visits))
-            trial = self._try(blocks, rates, _interleaved(visits))
-        return _interleaved(np.maximum(visits, wanted))
+        most = int(np.clip(_CHEAP_DRAW / self._pilot.draw_cost, *_MOST_VISITS))
+        while True:
+            trial = self._try(blocks, rates, _interleaved(visits), longer=2)
+            # The worst of many estimates overstates the worst statistic.
+            slowness = np.maximum(trial.slowness, trial.worst / 1.25)
+            wanted = np.round(self._with_neighbours(blocks, visits * slowness / _DRAWS_A_SAMPLE))
+            unsure = (slowness * _SAMPLES_TO_TRUST > trial.draws) & (visits < most)
+            visits = np.clip(wanted, visits, most)
+            if unsure.mean() < 0.05:
+                return _interleaved(visits)
 
     def _with_neighbours(self, blocks: list[Block], wanted: Floats) -> Floats:
-        """A slow block may be waiting on its neighbours, so they get at least half as many updates."""
+        """A slow block may be waiting on its neighbours, so they get nearly as many updates."""
         of_node, blankets = np.zeros(len(self._model.processes)), self._pilot.blankets
         for block, visits in zip(blocks, wanted, strict=True):
             of_node[list(block)] = np.maximum(of_node[list(block)], visits)
-        around = [
-            of_node[[*block, *blankets.children(block), *blankets.outer_parents(block)]].max()
-            for block in blocks
-        ]
-        return np.maximum(wanted, np.array(around) / 2)
+        around = [of_node[[*b, *blankets.children(b), *blankets.outer_parents(b)]].max() for b in blocks]
+        return np.maximum(wanted, 0.7 * np.array(around))
 
 
 def _interleaved(visits: Floats) -> list[int]:
