@@ -148,7 +148,12 @@ def carry_on(
     else:
         saver.save(run)
     posterior = Posterior(run, interrupted=run.chains.draws < run.goal)
-    for doubt in _doubts(posterior, run):
+    try:
+        doubts = _doubts(posterior, run)
+    except KeyboardInterrupt:  # diagnosing a long run takes a while, and its draws must not be lost
+        posterior.interrupted = True
+        doubts = ["The run was stopped before its chains were checked. Check the ESS in summary()."]
+    for doubt in doubts:
         warnings.warn(doubt, ConvergenceWarning, stacklevel=3)
     return posterior
 

@@ -2,6 +2,7 @@
 
 import io
 import os
+import zipfile
 from argparse import Namespace
 from typing import Any
 
@@ -31,6 +32,11 @@ def reading_options(options: Namespace) -> dict[str, Any]:
     for node, state in options.entered or ():
         reading.setdefault("entered", {}).setdefault(node, []).append(state)
     return reading
+
+
+def is_saved_run(name: str) -> bool:
+    path = os.path.expanduser(name)
+    return os.path.isfile(path) and zipfile.is_zipfile(path)  # a look into a pipe would use it up
 
 
 def table_source(name: str) -> str | io.StringIO:

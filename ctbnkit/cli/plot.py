@@ -1,14 +1,12 @@
 """`ctbnkit plot`"""
 
-import os
-import zipfile
 from argparse import Namespace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import ctbnkit as ck
-from ctbnkit.cli.inputs import given, read_problem, reading_options
+from ctbnkit.cli.inputs import given, is_saved_run, read_problem, reading_options
 from ctbnkit.cli.messages import say
 from ctbnkit.cli.outputs import check_destinations
 from ctbnkit.io.atomic import atomic_path
@@ -28,8 +26,7 @@ def run(options: Namespace) -> None:
         raise ImportError("Plots need matplotlib: pip install 'ctbnkit[plot]'")
     check_destinations(options, output_is_table=False)
     settings = _settings(options)
-    is_run = zipfile.is_zipfile(os.path.expanduser(options.model))
-    shown = _from_run(options) if is_run else _from_model(options)
+    shown = _from_run(options) if is_saved_run(options.model) else _from_model(options)
 
     import matplotlib
 

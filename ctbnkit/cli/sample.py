@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 import ctbnkit as ck
-from ctbnkit.cli.inputs import given, names_or_all, read_problem
+from ctbnkit.cli.inputs import given, is_saved_run, names_or_all, read_problem
 from ctbnkit.cli.outputs import check_destinations
 from ctbnkit.cli.queries import choose_table
 from ctbnkit.cli.runs import sample_and_report
@@ -12,6 +12,8 @@ _SETTINGS = ("draws", "chains", "seed", "min_ess", "order", "warm_up", "schedule
 
 
 def run(options: Namespace) -> None:
+    if options.evidence is None and is_saved_run(options.model):
+        raise ValueError(f"{options.model} is no model file. If it is a saved run, use ctbnkit resume.")
     check_destinations(options)
     network, evidence = read_problem(options)
     table = choose_table(options, network, evidence, learned=options.learn is not None)

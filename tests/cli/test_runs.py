@@ -10,6 +10,7 @@ import pytest
 from shell import COMMAND, call, process
 
 import ctbnkit as ck
+from ctbnkit.posterior import Posterior
 
 RUN = "sample coal --seed 4 --chains 2"
 
@@ -52,3 +53,13 @@ def test_a_fault_after_sampling_keeps_the_draws():
     outcome = call(f"{RUN} --times 2000")
     assert "in no subject's window" in outcome.error() and "ctbnkit resume ctbnkit-run-1.npz" in outcome.err
     assert call("resume ctbnkit-run-1.npz -o -").table().equals(call(f"{RUN} -o -").table())
+    assert "use ctbnkit resume" in call("sample ctbnkit-run-1.npz").error()
+
+
+def test_ctrl_c_while_the_chains_are_checked_keeps_the_draws(monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Posterior, "_doubts", interrupt)
+    assert call(RUN).status == 130
+    assert ck.load_result("ctbnkit-run-1.npz").draws == 1000
