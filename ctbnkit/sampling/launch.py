@@ -8,6 +8,7 @@ from ctbnkit.data.evidence import Evidence
 from ctbnkit.data.path_arrays import take_tracks
 from ctbnkit.data.selection import select_subjects
 from ctbnkit.kernels.paths import Paths
+from ctbnkit.model.flat import table_offsets
 from ctbnkit.model.frozen import Model
 from ctbnkit.results.layout import Layout
 from ctbnkit.results.mixing import pooling
@@ -26,6 +27,9 @@ _PILOT_LEARNING = 60  # draws that bring the parameters near enough to tune the 
 _MOST_SHARDS = 64
 # The least work in one draw that is worth a shard. With learning, shards report back after every draw.
 _SHARD_OPERATIONS, _LEARNING_SHARD_OPERATIONS = 2e5, 5e6
+# The work in one update of the parameters: a fixed part, and one for each cell of the tables that it refills.
+_UPDATE_OPERATIONS, _UPDATE_CELL_OPERATIONS = 4e5, 25
+_MOST_REPEATS = 8
 
 
 def launch(
@@ -46,17 +50,27 @@ def launch(
     states = tuple(starter.draw(rng) for rng in rngs)
     schedule, state = _tuned(flat, request, states[0], tuning), states[0]
     if learner and not request.is_paper:
-        (shard,) = make_shards(model, evidence, schedule, 1)
+        (shard,) = make_shards(model, evidence, _repeated(schedule, model, request), 1)
         stretch = Stretch(_key(tuning), 0, _PILOT_LEARNING, _PILOT_LEARNING, 1, None)
         learned = alternate_here(learner, shard, state, learner_states[0], stretch)
         flat = FlatEvidence(learner.model(learned.state), evidence)
         schedule = _tuned(flat, request, learned.pieces[0].state, tuning)
     worth = schedule.cost // (_LEARNING_SHARD_OPERATIONS if learner else _SHARD_OPERATIONS)
     shards = int(max(1, min(worth, len(evidence.subjects), _MOST_SHARDS)))
+    schedule = _repeated(schedule, model, request) if learner else schedule
     statistics = KeptStatistics(pooling(Layout(model)))
     return Chains(
         tuple(map(_key, rngs)), schedule, shards, warm_up, 0, states, learner_states, statistics, KeptPaths()
     )
+
+
+def _repeated(schedule: Schedule, model: Model, request: Request) -> Schedule:
+    """Parameters move only as fast as the paths do, so sweep for about as long as their update takes."""
+    if request.is_paper or request.blocks is not None or not schedule.order:
+        return schedule
+    update = _UPDATE_OPERATIONS + _UPDATE_CELL_OPERATIONS * table_offsets(model)[0][-1]
+    times = int(np.clip(update // schedule.cost, 1, _MOST_REPEATS))
+    return replace(schedule, order=schedule.order * times, cost=schedule.cost * times)
 
 
 def _key(rng: np.random.Generator) -> int:

@@ -12,10 +12,12 @@ import pandas as pd
 import ctbnkit as ck
 
 
-def report(title, network, evidence, **options):
-    ck.sample(network, evidence, learn=True, chains=1, draws=1, warm_up=1, seed=0, progress=False)  # compiles
+def report(title, network, evidence, learn=True, **options):
+    ck.sample(
+        network, evidence, learn=learn, chains=1, draws=1, warm_up=1, seed=0, progress=False
+    )  # compiles
     wall, cpu = time.perf_counter(), time.process_time()
-    table = ck.sample(network, evidence, learn=True, seed=0, progress=False, **options).parameters()
+    table = ck.sample(network, evidence, learn=learn, seed=0, progress=False, **options).parameters()
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
     print(f"\n{title} {options or ''}: {wall:.1f} s, {cpu:.1f} s of CPU")
     print(table[["name", "mean", "lower", "upper", "ess", "r_hat"]].to_string(index=False), flush=True)
@@ -44,4 +46,4 @@ if __name__ == "__main__":
         report("cav", *cav(path))
         report("cav", *cav(path), draws=250)
     report("coal", ck.load_model("coal"), ck.example_evidence("coal"))
-    report("predator-prey", *predator_prey())
+    report("predator-prey", *predator_prey(), ["alpha", "beta", "gamma", "delta"])

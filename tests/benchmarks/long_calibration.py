@@ -32,4 +32,4 @@ def main(replicates):
 
 
 if __name__ == "__main__":
-    sys.exit(int(main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)))
+    sys.exit(int(main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)))

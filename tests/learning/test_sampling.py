@@ -129,3 +129,12 @@ def test_small_predator_prey_populations_give_back_their_four_parameters():
     found = sample(net, evidence, draws=400, warm_up=200).parameters()
     assert (np.abs(found["mean"] - list(truth.values())) < 3 * found["sd"]).all()
     assert (found["sd"] < 0.3 * found["mean"]).all()
+
+
+def test_cheap_sweeps_are_repeated_between_parameter_updates_unless_the_schedule_is_given():
+    def updates(**options):
+        posterior = sample(ck.load_model("coal"), ck.example_evidence("coal"), draws=4, warm_up=0, **options)
+        return len(posterior._run.chains.schedule.order)
+
+    assert updates() >= 8
+    assert updates(schedule=["regime"]) == updates(schedule="paper") == 1
