@@ -50,7 +50,7 @@ class Surface:
         if (measured := self.measure(values)) is None:
             return None
         local = Neighbourhood(self.complete, values).local(measured[1])
-        return Point(values, measured[0], local) if np.isfinite(local.slope).all() else None
+        return Point(values, measured[0], local) if np.isfinite(local).all() else None
 
 
 def is_felt(complete: CompleteLikelihood, point: Point, least: float) -> Bools:

@@ -183,6 +183,17 @@ def test_an_sd_that_collapses_does_not_converge():
     unconverged(network, ck.read_evidence(table, network), r"level.sd\[state=1\]", learn=["level"])
 
 
+@pytest.mark.parametrize(
+    "options", [{}, {"method": "exact"}, {"method": "monte_carlo", "draws": 300, "seed": 0}]
+)
+def test_measurements_that_never_vary_have_no_best_sd(options):
+    network = ck.mjp([[0, 1], [1, 0]])
+    network.add_observation("level", ck.Gaussian(0, 1), ["state"])
+    table = pd.DataFrame({"time": range(3), "state": 0, "level": 0.7})
+    evidence = ck.read_evidence(table, network, continuous=True)
+    unconverged(network, evidence, "level.sd", learn=["level"], **options)
+
+
 @pytest.mark.parametrize("seed", [10, 12, 15, 19, 20, 23, 24, 25, 27, 30, 32, 34])
 def test_more_unknowns_than_evidence(seed, recwarn):
     network, evidence = random_problem(seed)
