@@ -26,7 +26,10 @@ class Settings:
     version: str
 
     def learner(self, network: CTBN, model: Model, evidence: Evidence) -> ParameterLearner | None:
-        return build_learner(network, model, evidence, self.learn, self.order) if self.learn else None
+        if not self.learn:
+            return None
+        collapse = self.schedule != "paper"  # whose parameters are drawn given the paths, and in no other way
+        return build_learner(network, model, evidence, self.learn, self.order, collapse=collapse)
 
 
 @dataclass(frozen=True, eq=False)

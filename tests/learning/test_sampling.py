@@ -1,11 +1,9 @@
 """`sample(learn=)` from end to end."""
 
-from contextlib import nullcontext
-
 import numpy as np
 import pandas as pd
 import pytest
-from calibration import PROBLEMS, RANKS, ranks, without_the_collapsed_move
+from calibration import PROBLEMS, RANKS, collapsed_move, ranks
 from learning_examples import evidence_of, gamma, learner_for, weighted_moments
 from model_checks import numbers
 
@@ -26,7 +24,7 @@ def test_a_hidden_process_matches_importance_sampling_on_the_exact_likelihood(co
     net.add_observation("y", ck.Poisson(["0.5", 3]), ["x"], priors={"mean": gamma(6, 2)})
     counts = [[0, 1, 5, 4], [3, 6, 2, 0], [4, 4, 0, 5]]
     rows = [(subject, time / 2, "y", y) for subject, own in enumerate(counts) for time, y in enumerate(own)]
-    with nullcontext() if collapse else without_the_collapsed_move():
+    with collapsed_move(collapse):
         found = sample(net, evidence_of(net, rows), draws=600 if collapse else 1500).parameters()
 
     proposed = np.random.default_rng(0).gamma([2, 2, 6], 1 / 2, (200_000, 3))
@@ -138,3 +136,10 @@ def test_cheap_sweeps_are_repeated_between_parameter_updates_unless_the_schedule
 
     assert updates() >= 8
     assert updates(schedule=["regime"]) == updates(schedule="paper") == 1
+
+
+def test_the_papers_schedule_makes_no_collapsed_move():
+    network, evidence = ck.load_model("coal"), ck.example_evidence("coal")
+    for schedule, collapses in [("paper", False), ("auto", True)]:
+        posterior = sample(network, evidence, schedule=schedule, draws=4, warm_up=0)
+        assert (posterior._run.learner._collapsed is not None) == collapses

@@ -5,8 +5,6 @@ value's rank among the posterior draws is uniform. Each problem returns its netw
 """
 
 import warnings
-from contextlib import nullcontext
-from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -14,6 +12,7 @@ from learning_examples import dirichlet, gamma, normal
 
 import ctbnkit as ck
 from ctbnkit.learning import run
+from ctbnkit.learning.learner import build_learner
 
 RANKS = 20
 
@@ -74,9 +73,11 @@ def parameter_in_an_exponent(rng):
 PROBLEMS = [network_with_a_cycle, mmpp_with_a_stationary_start, parameter_in_an_exponent]
 
 
-def without_the_collapsed_move():
-    """As on a network too large for it."""
-    return mock.patch.object(run, "build_learner", partial(run.build_learner, collapse=False))
+def collapsed_move(collapse):
+    """With it or without it, whatever the schedule."""
+    return mock.patch.object(
+        run, "build_learner", lambda *given, **_: build_learner(*given, collapse=collapse)
+    )
 
 
 def ranks(problem, replicate, *, collapse, thin, **options):
@@ -84,7 +85,7 @@ def ranks(problem, replicate, *, collapse, thin, **options):
     rng = np.random.default_rng([PROBLEMS.index(problem), replicate, collapse])
     network, evidence, truth = problem(rng)
     options |= {"order": "events" if "events" in network else None, "seed": _seed(rng), "progress": False}
-    with warnings.catch_warnings(), nullcontext() if collapse else without_the_collapsed_move():
+    with warnings.catch_warnings(), collapsed_move(collapse):
         warnings.simplefilter("ignore", ck.ConvergenceWarning)
         posterior = ck.sample(network, evidence, learn=True, chains=1, draws=(RANKS - 1) * thin, **options)
     draws = posterior.parameters(per_draw=True)["value"].to_numpy().reshape(-1, len(truth))
