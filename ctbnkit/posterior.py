@@ -28,8 +28,8 @@ class Posterior(Draws):
     """Draws of the paths and, with `learn=`, of the parameters."""
 
     def __init__(self, run: Run, interrupted: bool = False) -> None:
-        super().__init__(run.model, run.evidence, run.chains.statistics, run.chains.paths)
-        self._run = run
+        super().__init__(run.model, run.evidence, run.chains.paths)
+        self._run, self._statistics = run, run.chains.statistics
         self.interrupted = interrupted
         """Whether Ctrl-C ended the run early."""
 

@@ -22,8 +22,9 @@ from ctbnkit.limits import MAX_PATH_ENTRIES
 from ctbnkit.model.freeze import freeze
 from ctbnkit.model.frozen import Model
 from ctbnkit.model.network import CTBN
-from ctbnkit.results.draws import Draws, record_of
+from ctbnkit.results.draws import Draws
 from ctbnkit.results.path_table import path_table
+from ctbnkit.results.record import KeptPaths
 from ctbnkit.results.summarise import configurations_at
 from ctbnkit.sampling.forward import draw_events, draw_from_prior
 
@@ -119,7 +120,7 @@ class Simulation(Draws):
         seed: int,
         entropy: np.random.SeedSequence,
     ) -> None:
-        super().__init__(model, design, *record_of(model, design, paths))
+        super().__init__(model, design, KeptPaths(((paths,),)))
         self.seed, self._paths, self._entropy = seed, paths, entropy
         self._asked = None if times is None else self._moments(times)
 

@@ -86,15 +86,17 @@ class Model:
         return {process.name: index for index, process in enumerate(self.processes)}
 
     def shape(self, nodes: Sequence[int]) -> tuple[int, ...]:
-        return tuple(len(self.processes[node].states) for node in nodes)
+        return tuple([len(self.processes[node].states) for node in nodes])
 
     def configurations(self, nodes: Sequence[int]) -> int:
         return math.prod(self.shape(nodes))
 
     def strides(self, nodes: Sequence[int]) -> list[int]:
         """What one step in each node's state adds to the configuration."""
-        shape = self.shape(nodes)
-        return [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        strides = [1] * len(nodes)
+        for axis in range(len(nodes) - 1, 0, -1):
+            strides[axis - 1] = strides[axis] * len(self.processes[nodes[axis]].states)
+        return strides
 
     def parent_states(self, nodes: Sequence[int], configuration: int) -> dict[str, State]:
         """A configuration as labels, by node name."""

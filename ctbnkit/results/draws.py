@@ -1,6 +1,7 @@
 """A result that is made of drawn paths."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -27,17 +28,15 @@ _CELLS_AT_ONCE = 4_000_000
 
 
 class Draws(Result):
-    def __init__(
-        self, model: Model, evidence: Evidence, statistics: KeptStatistics, paths: KeptPaths
-    ) -> None:
+    def __init__(self, model: Model, evidence: Evidence, paths: KeptPaths) -> None:
         super().__init__(model, evidence)
-        self._statistics, self._kept = statistics, paths
+        self._kept = paths
         self._diagnosed: dict[bool, tuple[Ints, dict[str, Floats]]] = {}
 
     @classmethod
     def from_paths(cls, model: Model, evidence: Evidence, paths: Paths) -> Self:
         """One chain."""
-        return cls(model, evidence, *record_of(model, evidence, paths))
+        return cls(model, evidence, KeptPaths(((paths,),)))
 
     @property
     def chains(self) -> int:
@@ -110,6 +109,14 @@ class Draws(Result):
     def _headline(self) -> str:
         size = f"{counted(self.chains, 'chain')} of {counted(self.draws, 'draw')}"
         return f"{type(self).__name__}: {size}, {counted(len(self._evidence.subjects), 'subject')}"
+
+    @cached_property
+    def _statistics(self) -> KeptStatistics:
+        """Of the paths. A result that has more draws than paths overrides this."""
+        layout = Layout(self._model)
+        return KeptStatistics(
+            pooling(layout), (tuple(self._from_paths(layout, False)),), draws=self._kept.draws
+        )
 
     def _one_by_one(self) -> Iterator[pd.DataFrame]:
         paths, nodes = self._kept.joined, self._positions(None)
@@ -184,11 +191,6 @@ class Draws(Result):
                 tally += np.bincount((found + size * np.arange(count)).ravel(), minlength=len(tally))
             tables.append(tally.reshape(count, size) / paths.draws)
         return tables
-
-
-def record_of(model: Model, evidence: Evidence, paths: Paths) -> tuple[KeptStatistics, KeptPaths]:
-    rows = Counter(model, evidence).statistics(paths)
-    return KeptStatistics(pooling(Layout(model)), ((rows,),), draws=paths.draws), KeptPaths(((paths,),))
 
 
 def _within(found: Ints, layout: Layout, columns: range) -> Any:

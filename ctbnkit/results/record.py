@@ -48,7 +48,8 @@ class KeptPaths:
     @cached_property
     def joined(self) -> Paths:
         """One chain after another."""
-        return join_draws([paths for chain in zip(*self.parts, strict=True) for paths in chain])
+        parts = [paths for chain in zip(*self.parts, strict=True) for paths in chain]
+        return parts[0] if len(parts) == 1 else join_draws(parts)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctbnkit.arrays import Floats
+from ctbnkit.kernels.vectors import LANES
 from ctbnkit.model.frozen import Model
 from ctbnkit.sampling.blocks import Blankets, Block
 from ctbnkit.sampling.constraints import falls_apart, find_constraints
@@ -21,6 +22,8 @@ STRONG = 8.0  # from here on, nodes updated apart would scarcely move
 _SHARED_EVIDENCE = 2.0  # of nodes that are seen only together; whether it binds them is left to pilot runs
 _MOVES_WEIGHED = 32
 _MOST_STATES, _MOST_TIED_STATES = 40, 512  # nodes that a zero ties have no other way to move
+# So few states cost hardly more than the nodes apart, and these couplings are reason enough to join them.
+_CHEAP_STATES = ((0.4, 2 * LANES), (0.1, LANES))
 _MOST_BLOCK_CELLS = 1_000_000
 
 
@@ -93,17 +96,16 @@ def merge(blankets: Blankets, free: Sequence[int], couplings: Couplings, least: 
     A strong pair that this leaves apart gets a block of its own besides.
     """
     model, block_of, pairs = blankets.model, {node: (node,) for node in free}, []
+    sizes = [(math.inf, _MOST_TIED_STATES), (least, _MOST_STATES), *_CHEAP_STATES]
 
     def fits(block: Block, most: int) -> bool:
         return model.configurations(block) <= most and blankets.cells(block) <= _MOST_BLOCK_CELLS
 
     for (first, second), coupling in sorted(couplings.items(), key=lambda item: (-item[1], item[0])):
-        if coupling < least or block_of[first] == block_of[second]:
+        if block_of[first] == block_of[second]:
             continue
-        most, joined = (
-            _MOST_TIED_STATES if coupling == math.inf else _MOST_STATES,
-            block_of[first] + block_of[second],
-        )
+        most = next((states for needed, states in sizes if coupling >= needed), 0)
+        joined = block_of[first] + block_of[second]
         if fits(joined, most):
             block_of.update(dict.fromkeys(joined, joined))  # type: ignore[arg-type]
         elif coupling >= STRONG and fits((first, second), 4 * most):

@@ -31,7 +31,6 @@ _OPERATIONS_AN_ENTRY = 25  # to copy, simulate and count a draw
 class Trial(NamedTuple):
     """Each array has an entry for each block."""
 
-    draws: int
     slowness: Floats  # the draws that its members' slower statistics need for one effective sample
     worst: Floats  # and the slowest
     effort: Floats  # the operations spent on it in those draws
@@ -93,7 +92,7 @@ class Pilot:
         typical, worst = (
             np.array([max(1, *of_node[list(b)]) for b in blocks]) for of_node in (typical, worst)
         )
-        return Trial(draws, typical, worst, typical * self._update_costs * np.bincount(order))
+        return Trial(typical, worst, typical * self._update_costs * np.bincount(order))
 
     @cached_property
     def _watch(self) -> tuple[sparse.csr_array, Ints]:

@@ -12,17 +12,17 @@ from ctbnkit.sampling.facts import FlatEvidence
 from ctbnkit.sampling.pilot import Pilot, Trial
 from ctbnkit.sampling.schedule import Request, Schedule, arranged
 
-_THRESHOLDS = (STRONG, 1.5, 0.4, 0.1)  # the least coupling that joins two nodes, in the order tried
+_THRESHOLDS = (STRONG, 1.5, 0.4)  # the least coupling that joins two nodes, in the order tried
 _SETTLING = (3, 10, 30)  # draws between guesses at the virtual rates
 _LEAST_POINTS = 4.0  # virtual ones in a typical window: fewer would save little beside an update's fixed cost
 _PILOT_OPERATIONS = 1e7
-_PILOT_DRAWS = (150, 1000)
+_PILOT_DRAWS = (120, 700)
 _RATE_STEP = 2.5
 _MOST_RATE_STEPS = 6
 _NOISE = 1.15  # what a pilot run cannot tell apart
 _HOPELESS = 1.6  # so much worse that larger blocks still are not worth a try
 _DRAWS_A_SAMPLE = 2.2  # the aim of the updates between draws, for the slowest statistic
-_SAMPLES_TO_TRUST = 20  # effective ones, in a pilot run
+_TOO_SLOW_TO_TELL = 7  # draws for a sample, past which a pilot run is apt to miss a slower tail
 # A block gets up to the smaller number of updates in any draw, and up to the larger while a draw stays this
 # cheap.
 _MOST_VISITS, _CHEAP_DRAW = (16, 256), 2e7
@@ -90,14 +90,15 @@ class _Tuner:
         return np.array([max(sum(of_node[node] for node in block), least) for block in blocks])
 
     def _try(
-        self, blocks: list[Block], rates: Floats, order: Sequence[int] | None = None, longer: int = 1
+        self, blocks: list[Block], rates: Floats, order: Sequence[int] | None = None, longer: float = 1
     ) -> Trial:
-        draws = longer * int(np.clip(_PILOT_OPERATIONS / self._pilot.draw_cost, *_PILOT_DRAWS))
+        draws = int(longer * np.clip(_PILOT_OPERATIONS / self._pilot.draw_cost, *_PILOT_DRAWS))
         return self._pilot.try_out(blocks, rates, range(len(blocks)) if order is None else order, draws)
 
     def _choose_blocks(self, activity: Sequence[Activity], couplings: Couplings) -> tuple[list[Block], Trial]:
         """A short run flatters a slow chain, so the larger blocks win a close call."""
-        blocks, best, least_effort = None, None, np.inf
+        blocks: list[Block] = []
+        best, least_effort = None, np.inf
         for threshold in _THRESHOLDS:
             before, blocks = blocks, merge(self._pilot.blankets, self._flat.free_nodes, couplings, threshold)
             if blocks == before:
@@ -129,11 +130,11 @@ class _Tuner:
         visits = np.ones(len(blocks))
         most = int(np.clip(_CHEAP_DRAW / self._pilot.draw_cost, *_MOST_VISITS))
         while True:
-            trial = self._try(blocks, rates, _interleaved(visits), longer=2)
+            trial = self._try(blocks, rates, _interleaved(visits), longer=2.5)
             # The worst of many estimates overstates the worst statistic.
             slowness = np.maximum(trial.slowness, trial.worst / 1.25)
             wanted = np.round(self._with_neighbours(blocks, visits * slowness / _DRAWS_A_SAMPLE))
-            unsure = (slowness * _SAMPLES_TO_TRUST > trial.draws) & (visits < most)
+            unsure = (slowness > _TOO_SLOW_TO_TELL) & (visits < most)
             visits = np.clip(wanted, visits, most)
             if unsure.mean() < 0.05:
                 return _interleaved(visits)

@@ -35,7 +35,11 @@ def timed(function, *arguments, **options):
 
 
 def best_of(repeats, function, *arguments, **options):
-    return min((timed(function, *arguments, **options) for _ in range(repeats)), key=lambda pair: pair[0])
+    """A long run is not repeated."""
+    best = timed(function, *arguments, **options)
+    for _ in range(repeats - 1 if best[0] < 10 else 0):
+        best = min(best, timed(function, *arguments, **options), key=lambda pair: pair[0])
+    return best
 
 
 def sample(network, evidence, **options):
@@ -43,7 +47,7 @@ def sample(network, evidence, **options):
 
 
 def effective_sizes(posterior):
-    """Of each node's time in each state and its number of jumps, leaving out those that are seldom above 0."""
+    """Of each node's time in each state and its number of jumps, unless it is seldom above 0."""
     table = posterior.sufficient_statistics(by_parents=False, per_draw=True)
     table["state"] = table["state"].astype(str).where(table["statistic"] == "time", "")
     series = table.groupby(["chain", "draw", "node", "statistic", "state"])["value"].sum()
@@ -65,15 +69,15 @@ def seconds_a_sweep(network, evidence):
 def efficiency(options):
     problems = {name: load_case(name)[:2] for name in NAMES}
     problems["illness_death"] = ck.load_model("illness_death"), ck.example_evidence("illness_death")
-    print(f"ESS a second, median / worst: 4 chains, {options.draws:,} draws in all, one thread, all overheads")
+    print(
+        f"ESS a second, median / worst: 4 chains, {options.draws:,} draws in all, one thread, all overheads"
+    )
     print(f"{'':16}{'auto':>22}{'paper':>22}{'worst, auto/paper':>20}{'paper sweeps/s':>16}")
     for name in options.cases or problems:
         line, worst = f"{name:16}", []
         for schedule in ("auto", "paper"):
             settings = {"schedule": schedule, "chains": 4, "draws": options.draws // 4}
-            seconds, posterior = timed(sample, *problems[name], **settings)
-            if seconds < 5:
-                seconds = min(seconds, best_of(2, sample, *problems[name], **settings)[0])
+            seconds, posterior = best_of(3, sample, *problems[name], **settings)
             rates = effective_sizes(posterior) / seconds
             worst.append(rates.min())
             line += f"{np.median(rates):,.1f} / {rates.min():,.1f}".rjust(22)
@@ -133,7 +137,10 @@ def scaling(options):
             tracemalloc.stop()
             now = pd.Series({"sweep ms": 1000 * seconds_a_sweep(*problem), "run s": run, "MB": megabytes})
             ratios = "" if before is None else "  ratios " + " ".join(f"{r:.1f}" for r in now / before)
-            print(f"{name:20}{size:>10,}  " + "  ".join(f"{k} {v:<8.3g}" for k, v in now.items()) + ratios, flush=True)
+            print(
+                f"{name:20}{size:>10,}  " + "  ".join(f"{k} {v:<8.3g}" for k, v in now.items()) + ratios,
+                flush=True,
+            )
             before = now
 
 
@@ -149,9 +156,12 @@ def threads(options):
 def simulation(options):
     for nodes in (3, 30, 300, 3000):
         network = chain(nodes)[0]
-        seconds, result = best_of(3, ck.simulate, network, 6000 / nodes, subjects=2000, seed=0)
+        seconds, result = best_of(3, ck.simulate, network, 1000, subjects=9000 // nodes, seed=0)
         jumps = result.summary().query("statistic == 'count'")["mean"].sum()
-        print(f"simulate, a chain of {nodes:,} nodes: {jumps / seconds / 1e6:.1f} million jumps a second", flush=True)
+        print(
+            f"simulate, a chain of {nodes:,} nodes: {jumps / seconds / 1e6:.1f} million jumps a second",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":
