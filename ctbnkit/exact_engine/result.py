@@ -23,8 +23,9 @@ from ctbnkit.kernels.wide import SMALLEST_SCALE
 from ctbnkit.model.freeze import freeze
 from ctbnkit.model.frozen import Model
 from ctbnkit.results.base import Estimates, Moments, Result
-from ctbnkit.results.draws import Draws, record_of
+from ctbnkit.results.draws import Draws
 from ctbnkit.results.layout import Layout
+from ctbnkit.results.record import KeptPaths
 
 if TYPE_CHECKING:
     from ctbnkit.model.network import CTBN
@@ -116,7 +117,7 @@ class ExactDraws(Draws):
     """One chain whose draws are independent. `seed` is the one that gave them."""
 
     def __init__(self, model: Model, evidence: Evidence, paths: Paths, seed: int) -> None:
-        super().__init__(model, evidence, *record_of(model, evidence, paths))
+        super().__init__(model, evidence, KeptPaths(((paths,),)))
         self.seed = seed
 
     def _headline(self) -> str:

@@ -1,7 +1,7 @@
 """How tightly nodes pin each other's jump times, and the blocks that follow from that."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
@@ -24,6 +24,7 @@ _MOVES_WEIGHED = 32
 _MOST_STATES, _MOST_TIED_STATES = 40, 512  # nodes that a zero ties have no other way to move
 # So few states cost hardly more than the nodes apart, and these couplings are reason enough to join them.
 _CHEAP_STATES = ((0.4, 2 * LANES), (0.1, LANES))
+_MOST_PAIRS = 4  # for one node, or the work on a parent of many would grow with their square
 _MOST_BLOCK_CELLS = 1_000_000
 
 
@@ -96,6 +97,7 @@ def merge(blankets: Blankets, free: Sequence[int], couplings: Couplings, least: 
     A strong pair that this leaves apart gets a block of its own besides.
     """
     model, block_of, pairs = blankets.model, {node: (node,) for node in free}, []
+    paired: Counter[int] = Counter()
     sizes = [(math.inf, _MOST_TIED_STATES), (least, _MOST_STATES), *_CHEAP_STATES]
 
     def fits(block: Block, most: int) -> bool:
@@ -108,7 +110,12 @@ def merge(blankets: Blankets, free: Sequence[int], couplings: Couplings, least: 
         joined = block_of[first] + block_of[second]
         if fits(joined, most):
             block_of.update(dict.fromkeys(joined, joined))  # type: ignore[arg-type]
-        elif coupling >= STRONG and fits((first, second), 4 * most):
+        elif (
+            coupling >= STRONG
+            and max(paired[first], paired[second]) < _MOST_PAIRS
+            and fits((first, second), 4 * most)
+        ):
             pairs.append((first, second))
+            paired.update((first, second))
     blocks = dict.fromkeys([*block_of.values(), *pairs])
     return sorted((arranged(model, block) for block in blocks), key=min)
