@@ -24,7 +24,6 @@ from ctbnkit.model.frozen import Model
 from ctbnkit.model.network import CTBN
 from ctbnkit.results.draws import Draws
 from ctbnkit.results.path_table import path_table
-from ctbnkit.results.record import KeptPaths
 from ctbnkit.results.summarise import configurations_at
 from ctbnkit.sampling.forward import draw_events, draw_from_prior
 
@@ -120,7 +119,7 @@ class Simulation(Draws):
         seed: int,
         entropy: np.random.SeedSequence,
     ) -> None:
-        super().__init__(model, design, KeptPaths(((paths,),)))
+        super().__init__(model, design, paths)
         self.seed, self._paths, self._entropy = seed, paths, entropy
         self._asked = None if times is None else self._moments(times)
 

@@ -13,9 +13,7 @@ pytestmark = pytest.mark.bounds
 
 def assert_follows(simulation, network, evidence):
     """Each subject is one draw from the posterior that this evidence gives."""
-    found = Draws.from_paths(
-        simulation._model, evidence, simulation._paths._replace(subjects=1)
-    ).sufficient_statistics()
+    found = Draws(simulation._model, evidence, simulation._paths._replace(subjects=1)).sufficient_statistics()
     count = simulation._paths.subjects
     z = z_scores(
         found.assign(mcse=found["sd"] / count**0.5),

@@ -25,7 +25,6 @@ from ctbnkit.model.frozen import Model
 from ctbnkit.results.base import Estimates, Moments, Result
 from ctbnkit.results.draws import Draws
 from ctbnkit.results.layout import Layout
-from ctbnkit.results.record import KeptPaths
 
 if TYPE_CHECKING:
     from ctbnkit.model.network import CTBN
@@ -117,7 +116,7 @@ class ExactDraws(Draws):
     """One chain whose draws are independent. `seed` is the one that gave them."""
 
     def __init__(self, model: Model, evidence: Evidence, paths: Paths, seed: int) -> None:
-        super().__init__(model, evidence, KeptPaths(((paths,),)))
+        super().__init__(model, evidence, paths)
         self.seed = seed
 
     def _headline(self) -> str:

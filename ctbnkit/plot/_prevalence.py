@@ -120,5 +120,5 @@ def _expected(model: Model, evidence: Evidence, node: int, elapsed: Floats) -> F
         (table,) = probabilities(model, starts, [[node]], moments, filtered=True)
     else:
         paths = PathSampler(model, starts, 0).paths(model, -(-_PATHS_EXPECTED // subjects))
-        (table,) = Draws.from_paths(model, starts, paths)._probabilities([[node]], moments)
+        (table,) = Draws(model, starts, paths)._probabilities([[node]], moments)
     return table.reshape(-1, len(elapsed), table.shape[1]).mean(axis=0)

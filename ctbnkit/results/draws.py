@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,15 +28,11 @@ _CELLS_AT_ONCE = 4_000_000
 
 
 class Draws(Result):
-    def __init__(self, model: Model, evidence: Evidence, paths: KeptPaths) -> None:
+    def __init__(self, model: Model, evidence: Evidence, paths: KeptPaths | Paths) -> None:
+        """Plain `Paths` are one chain."""
         super().__init__(model, evidence)
-        self._kept = paths
+        self._kept = paths if isinstance(paths, KeptPaths) else KeptPaths(((paths,),))
         self._diagnosed: dict[bool, tuple[Ints, dict[str, Floats]]] = {}
-
-    @classmethod
-    def from_paths(cls, model: Model, evidence: Evidence, paths: Paths) -> Self:
-        """One chain."""
-        return cls(model, evidence, KeptPaths(((paths,),)))
 
     @property
     def chains(self) -> int:

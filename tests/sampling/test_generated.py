@@ -55,7 +55,7 @@ def test_every_schedule_leaves_the_posterior_invariant(seed):
             or not np.array_equal(paths.time, start.time)
             or len(start.time) == len(start.start) - 1
         )
-        found = Draws.from_paths(
+        found = Draws(
             model, evidence, paths._replace(subjects=len(evidence.subjects))
         ).sufficient_statistics()
         z = z_scores(found.assign(mcse=found["sd"] / COPIES**0.5), want, COPIES)

@@ -40,7 +40,7 @@ def test_the_joint_distribution_is_kept(schedule):
         paths = updated(model, evidence_for(model, simulation.observe()), plan, paths, number)
 
     nothing = ck.read_evidence(None, network, start=0, end=END)
-    prior, draws = ck.exact(network, nothing), Draws.from_paths(model, nothing, paths._replace(subjects=1))
+    prior, draws = ck.exact(network, nothing), Draws(model, nothing, paths._replace(subjects=1))
     found = draws.sufficient_statistics()
     z = z_scores(found.assign(mcse=found["sd"] / SUBJECTS**0.5), prior.sufficient_statistics(), SUBJECTS)
     assert z.max() < LARGEST_Z, z.nlargest(3)
@@ -50,7 +50,7 @@ def test_the_joint_distribution_is_kept(schedule):
 
     # The updated paths must match the data that they were drawn from as well as true paths would.
     tests = simulation.observations().query("node == 'test'")["value"].to_numpy(int)
-    states = Draws.from_paths(model, design, paths).bands(TIMES, nodes="b")["mean"].to_numpy()
+    states = Draws(model, design, paths).bands(TIMES, nodes="b")["mean"].to_numpy()
     assert abs((tests == states).mean() - ACCURACY) < LARGEST_Z * np.sqrt(
         ACCURACY * (1 - ACCURACY) / len(tests)
     )
