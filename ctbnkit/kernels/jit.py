@@ -26,7 +26,9 @@ def _digest_of_all_kernels() -> str:
 
 @cache
 def _announce_compilation() -> None:
-    print("ctbnkit: compiling kernels. This happens once; later runs use the cache.", file=sys.stderr)
+    print(
+        "ctbnkit: compiling kernels on their first use. Later runs read them from a cache.", file=sys.stderr
+    )
 
 
 class _KernelCache(FunctionCache):
