@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ctbnkit.data.entries import Reading, Spread, read_entries
+from ctbnkit.data.cells import missing_cells
+from ctbnkit.data.entries import Entries, Reading, Spread, read_entries
 from ctbnkit.data.evidence import Evidence
 from ctbnkit.data.known import require_inputs
 from ctbnkit.data.observations import read_events, read_measurements
 from ctbnkit.data.states import read_states
+from ctbnkit.errors import EvidenceError
 from ctbnkit.model.frozen import Model
 
 
@@ -30,6 +32,8 @@ def build_evidence(
     reading = reading or Reading()
     names = node_names(model)
     entries, windows = read_entries(frame, names, reading, spread)
+    if spread is not None:
+        entries = _with_one_jump_a_row(entries, model, windows)
     order = np.argsort(entries.node, kind="stable")
     bounds = np.searchsorted(entries.node[order], np.arange(len(names) + 1))
     processes, sensors = len(model.processes), len(model.measurements)
@@ -50,3 +54,19 @@ def build_evidence(
     evidence = replace(windows, states=states, measurements=measurements, events=events, inputs=inputs)
     require_inputs(model, evidence)
     return evidence
+
+
+def _with_one_jump_a_row(entries: Entries, model: Model, evidence: Evidence) -> Entries:
+    """A wide row's `entered` is about its process node, not the inputs and measurements beside it."""
+    moving = [node for node, process in enumerate(model.processes) if not process.is_input]
+    entered = entries.entered & np.isin(entries.node, moving)
+    entered[entered] = ~missing_cells(entries.value[entered])
+    rows, jumps = np.unique(entries.row[entries.entered], return_inverse=True)
+    unclear = np.bincount(jumps, entered[entries.entered]) != 1
+    if unclear.any():
+        where = entries.name(evidence, int((entries.row == rows[unclear.argmax()]).argmax()))
+        raise EvidenceError(
+            f"{where}: it is marked entered, so it must give the state of just one process node, the one "
+            "that jumped. Give the others a row of their own, or name the node and state with entered=."
+        )
+    return entries._replace(entered=entered)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ctbnkit.arrays import Bools, Floats, Ints
 
-MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "none", "null"})
+MISSING_WORDS = frozenset({"", ".", "na", "n/a", "#n/a", "<na>", "nan", "nat", "none", "null"})
 FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1"], True) | dict.fromkeys(
     ["false", "f", "no", "n", "0"], False
 )
@@ -24,6 +24,7 @@ _WHOLE_WITH_COMMA = re.compile(r"[+-]?\d+,0{1,2}")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
 # Thousands separators that cannot be decimal marks: spaces, or one mark where the other follows.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:\s\d{3})+([.,]\d+)?|(?:,\d{3})+(\.\d+)|(?:\.\d{3})+(,\d+))")
+_ROUNDED_BY_SPREADSHEET = re.compile(r"\d[.,]\d+e\+\d\d")
 _NOT_NAMES = MISSING_WORDS | {"total", "totals", "grand total", "sum", "mean", "average"}
 
 
@@ -219,6 +220,10 @@ def doubts_about_subjects(labels: NDArray[Any]) -> list[str]:
         key = tidy(label)
         if key in _NOT_NAMES:
             doubts.append(f"{quoted(label)} is read as a subject's name. If it is none, drop its rows.")
+        elif _ROUNDED_BY_SPREADSHEET.fullmatch(key):
+            doubts.append(
+                f"{quoted(label)} looks rounded, and may join several subjects. Export them as text."
+            )
         elif (twin := spellings.setdefault(key, label)) != label:
             pair = f"{quoted(twin)} and {quoted(label)}"
             doubts.append(f"{pair} are read as two subjects. If they are one, spell it one way.")

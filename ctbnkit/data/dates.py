@@ -28,6 +28,7 @@ _YEAR_FIRST = re.compile(r"\d{4}([-/.])(0?[1-9]|1[0-2])\1\d\d?(?!\d)|\d{4}-\d\d$
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d)")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _MONTH_NAMED = re.compile(rf"(\d\d?[-. ]*{_MONTH}|{_MONTH}\.? \d\d?)[-., ]*\d{{4}}", re.IGNORECASE)
+_ISO_DAY = re.compile(r"\d{4}-(\d\d)-(\d\d)")
 _ISO_LINES = re.compile(r"(?:(?:\d{4}-\d\d-\d\d(?:[T ][\d:.]+)?)?\n)*+")  # the usual case, checked at once
 _OFFSET = re.compile(r":\d\d(\.\d+)? ?(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)$", re.IGNORECASE)
 
@@ -47,6 +48,12 @@ class Calendar:
     zero: int  # microseconds after 1970, in UTC where there is a time zone
     zone: str | None
     date_format: str | None
+
+    def is_date(self, number: Any) -> bool:
+        """Whether the table's format reads it as one, as "%Y%m%d" does 20240331."""
+        with suppress(BadCell):
+            return self.date_format is not None and to_dates(pd.Series([number]), self.date_format).notna()[0]
+        return False
 
     def to_numbers(self, dates: pd.DatetimeIndex) -> Floats:
         if dates.tz is None and self.zone is not None:
@@ -90,6 +97,14 @@ def holds_dates(cells: pd.Series) -> bool:
     return _is_date(next((text for text in texts if not is_missing(text)), ""))
 
 
+def look_like_dates(numbers: Floats) -> bool:
+    """Registries write 31 March 2024 as 20240331."""
+    if not len(numbers) or numbers.min() < 19000101 or numbers.max() > 21001231 or (numbers % 1).any():
+        return False
+    month, day = numbers // 100 % 100, numbers % 100
+    return bool(((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all())
+
+
 def _is_date(text: str) -> bool:
     return any(pattern.match(text) for pattern in (_YEAR_FIRST, _YEAR_LAST, _MONTH_NAMED))
 
@@ -130,6 +145,10 @@ def _parse(texts: list[str], date_format: str | None) -> pd.DatetimeIndex:
         position = int((dates.isna() & given).argmax())
         like = "such as 2024-03-31" if date_format is None else f"of the form {date_format}"
         raise BadCell(position, f"{quoted(texts[position])} is not a date {like}.")
+    if "%y" in (date_format or "") and dates.year.max() - dates.year.min() > 50:
+        last = int(dates.argmax())
+        problem = f"would be in {dates[last].year}, and other dates in {dates.min().year}"
+        raise BadCell(last, f"{quoted(texts[last])} {problem}. Write the years with four digits.")
     return dates
 
 
@@ -153,4 +172,18 @@ def _year_first(texts: list[str]) -> list[str]:
         if int(month) > 12:
             raise BadCell(position, f"{quoted(texts[position])} is not a date.")
         spelled[position] = f"{year}-{month:0>2}-{day:0>2}{texts[position][match.end() :]}"
+    if found and all(max(int(match[1]), int(match[3])) > 12 for match in found.values()):
+        _refuse_half_converted(texts, next(iter(found)))
     return spelled
+
+
+def _refuse_half_converted(texts: list[str], unconverted: int) -> None:
+    """A spreadsheet with the other order of day and month swaps the two where it can, and leaves the rest."""
+    converted = {at: match for at, text in enumerate(texts) if (match := _ISO_DAY.match(text))}
+    swappable = [at for at, match in converted.items() if match[1] != match[2]]
+    if swappable and all(int(match[2]) <= 12 for match in converted.values()):
+        raise BadCell(
+            swappable[0],
+            f"{quoted(texts[swappable[0]])} stands among dates such as {quoted(texts[unconverted])}, so a "
+            "spreadsheet may have swapped its day and month. Check it, and write all the dates one way.",
+        )

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from ctbnkit.arrays import Bools, Floats, Ints
 from ctbnkit.data import cells
 from ctbnkit.data.cells import BadCell, Labels, quoted
+from ctbnkit.data.dates import look_like_dates
 from ctbnkit.data.evidence import Evidence, name_rows
 from ctbnkit.data.times import asked_times, read_times
 from ctbnkit.display import counted
@@ -96,6 +98,12 @@ def read_entries(
         time, until = times[:size], times[size:] if len(times) > size else np.full(size, np.nan)
         if np.isnan(time).any():
             raise BadCell(int(np.isnan(time).argmax()), "the time is missing. Fill it in, or drop the row.")
+    if calendar is None and look_like_dates(time):
+        warnings.warn(
+            f"{reading.source}: the times look like dates, but are read as plain numbers. If they are dates, "
+            "give date_format='%Y%m%d' and a time_unit.",
+            stacklevel=4,
+        )
     with column("entered"):
         entered = cells.to_flags(frame["entered"].to_numpy()) if "entered" in frame else np.zeros(size, bool)
 
@@ -107,7 +115,7 @@ def read_entries(
             raise EvidenceError(
                 f"{name} must be one time. To give a subject its own, add a row with that time and no node."
             )
-        if calendar is not None and calendar.date_format is None and isinstance(given, int | float):
+        if calendar is not None and isinstance(given, Real) and not calendar.is_date(given):
             raise EvidenceError(f"{name} is {given}, but the times are dates. Give a date: '2024-03-31'.")
         if given is not None:
             bound[:] = asked_times(given, calendar, name)[0]

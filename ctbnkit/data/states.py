@@ -97,7 +97,7 @@ def _find_nodes(names: Any, processes: Sequence[Process], option: str) -> list[i
 
 
 def _continuous_nodes(continuous: Any, processes: Sequence[Process]) -> list[int]:
-    if continuous is None or isinstance(continuous, bool):
+    if continuous is None or isinstance(continuous, bool | np.bool_):
         return list(range(len(processes))) if continuous else []
     return _find_nodes(continuous, processes, "continuous")
 

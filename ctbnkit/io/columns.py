@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 import pandas as pd
 
-from ctbnkit.data.cells import Labels, distinct, fold, tidy
+from ctbnkit.data.cells import Labels, distinct, fold, missing_cells, tidy
 from ctbnkit.data.entries import Spread
 from ctbnkit.display import abridged
 from ctbnkit.errors import EvidenceError, suggestion
@@ -31,9 +31,7 @@ def find_roles(table: Table, subject: str | None, time: str | None, nodes: Colle
     wanted = dict(zip(ROLES, ROLES, strict=True)) | {"subject": subject or "subject", "time": time or "time"}
     roles = {role: _find_column(table, str(name)) for role, name in wanted.items()}
     if roles["time"] is None and time is None:
-        others = other_columns(table, roles, nodes)
-        if len(others) == 1 and not _DATA.fullmatch(fold(names[others[0]])):
-            roles["time"] = others[0]
+        roles["time"] = _lone_column(table, roles, nodes)
     for role, given in [("time", True), ("subject", subject is not None)]:
         if given and roles[role] is None:
             if any(_DATA.fullmatch(fold(name)) for name in names):
@@ -51,6 +49,15 @@ def find_roles(table: Table, subject: str | None, time: str | None, nodes: Colle
         if subject is None and "subject" in nodes:
             roles["subject"] = None
     return {role: position for role, position in roles.items() if position is not None}
+
+
+def _lone_column(table: Table, roles: Mapping[str, int | None], nodes: Collection[str]) -> int | None:
+    """A list of event times may have any heading but a node's, under which it could be states or counts."""
+    others = other_columns(table, roles, nodes)
+    if len(others) != 1 or roles["node"] is not None:
+        return None
+    name = table.cells.columns[others[0]]
+    return None if _DATA.fullmatch(fold(name)) or Labels(nodes).find(name) is not None else others[0]
 
 
 def _find_column(table: Table, wanted: str) -> int | None:
@@ -94,10 +101,7 @@ def arrange(
             raise _twice(table, nodes[node])
     spread = None
     if columns:
-        cells = table.cells.iloc[:, list(columns.values())].to_numpy(dtype=object, na_value="")
-        row, column = np.nonzero(cells != "")
-        watched = [name for name in events if labels.find(name) in columns]
-        spread = Spread(row, np.array(list(columns))[column], cells[row, column], watched)
+        spread = _spread(table, columns, nodes, events)
     elif "node" not in roles and not ignored and len(events) == 1:  # times alone are a list of events
         size = len(frame)
         spread = Spread(np.arange(size), np.full(size, nodes.index(events[0])), np.full(size, np.nan), events)
@@ -115,3 +119,15 @@ def arrange(
         listed = abridged([repr(name) for name in ignored], 10)
         warnings.warn(f"{table.source}: these columns are not used: {listed}.{hint}", stacklevel=3)
     return frame, spread
+
+
+def _spread(table: Table, columns: dict[int, int], nodes: list[str], events: list[str]) -> Spread:
+    cells = table.cells.iloc[:, list(columns.values())].to_numpy(dtype=object, na_value="")
+    filled, watched = cells != "", []
+    for at, node in enumerate(columns):
+        if nodes[node] in events:
+            # In a long table, a row with no value is an event. Here "NA" is as good as an empty cell.
+            filled[:, at] = ~missing_cells(cells[:, at])
+            watched.append(nodes[node])
+    row, column = np.nonzero(filled)
+    return Spread(row, np.array(list(columns))[column], cells[row, column], sorted(watched, key=events.index))

@@ -157,6 +157,11 @@ def _read_delimited(text: str, source: str, headings: set[str]) -> Table:
     for position in np.flatnonzero((unheaded != "").any(axis=1)):
         if any(cell.strip() for cell in unheaded[position]):
             raise _too_many_cells(source, frame.index[position])
+    if separator == " " and (short := frame.iloc[:, len(names) - 1] == "").any():
+        raise EvidenceError(
+            f"{source}, row {short.idxmax()}: it has fewer cells than the header has names, and spaces do "
+            "not show which are empty. Write NA in those, or separate the cells with commas."
+        )
     decimal_comma = separator == ";" and _DECIMAL_COMMA.search(text, offset, offset + (1 << 20)) is not None
     return Table(frame.iloc[:, : len(names)], source, decimal_comma)
 

@@ -48,6 +48,14 @@ def test_dates_in_a_stated_unit(times):
         (["2024-02-03", "2024-02-17"], {"time_unit": "dais"}, "Did you mean 'days'"),
         ([45000, 45010], {"time_unit": "years"}, "plain numbers"),
         (["2024-02-03", "2024-02-17"], {"time_unit": "days", "end": 2025}, "Give a date"),
+        (["2024-02-03", "2024-02-17"], {"time_unit": "days", "end": np.int64(2025)}, "Give a date"),
+        (
+            ["3/2/2024", "4/2/2024"],
+            {"time_unit": "days", "date_format": "%d/%m/%Y", "end": 2025},
+            "Give a date",
+        ),
+        (["3/2/67", "4/2/70"], {"time_unit": "days", "date_format": "%d/%m/%y"}, "row 0.*2067.*four digits"),
+        ([datetime.datetime(2024, 3, 2), "25/02/2024"], {"time_unit": "days"}, "row 0.*swapped its day"),
         ([0, 1], {"end": "2024-01-01"}, "end: .*numbers"),
     ],
 )
@@ -68,6 +76,13 @@ def test_a_date_format_settles_it(times, date_format, days):
     evidence = visits(times, time_unit="days", date_format=date_format)
     assert evidence.end.tolist() == [days]
     assert evidence.to_numbers(times).tolist() == [0, days]
+
+
+def test_dates_written_as_numbers_are_pointed_out():
+    with pytest.warns(UserWarning, match="look like dates.*date_format='%Y%m%d'"):
+        visits([20240131, 20240201])
+    evidence = visits([20240131, 20240201], time_unit="days", date_format="%Y%m%d", end=20240301)
+    assert evidence.end.tolist() == [30]
 
 
 def test_elapsed_time_counts_across_a_change_of_clocks():

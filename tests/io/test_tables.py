@@ -6,7 +6,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from evidence_examples import FLIP, assert_same, claims, clinic, read
+from evidence_examples import FLIP, assert_same, claims, clinic, dosed, read
 
 import ctbnkit as ck
 
@@ -35,6 +35,7 @@ TEXTS = {
     "a repeated row": CLEAN + LINES[1],
     "whole numbers with a point": CLEAN.replace("grade,2", "grade,2.0"),
     "unobserved": CLEAN + "Al,1,health,NA\nAl,1,grade,null\nAl,2,grade,None\nAl,2,weight,\nAl,2,test,NaN",
+    "Stata's gaps": CLEAN + "Al,1,health,.\nAl,2,weight,.",
     "decomposed accents": CLEAN.replace("ë", "e\u0308", 1),
 }
 FILES = {name: text.encode() for name, text in TEXTS.items()} | {
@@ -147,6 +148,7 @@ def test_numbers_are_read_to_the_last_bit():
         (["O'Neil", "O’Neil"], "two subjects"),
         (["ab1", "AB1"], "two subjects"),
         (["Al", "Total"], "'Total' is read as a subject"),
+        (["17", "1.23457E+11"], "may join several subjects"),
         (["Al", "NA"], "'NA' is read as a subject"),
     ],
 )
@@ -174,3 +176,31 @@ def test_thousands_separators_that_leave_no_doubt(cells):
 def test_a_whole_number_among_grouped_ones_is_not_taken_for_a_fraction(cells):
     with pytest.raises(ck.EvidenceError, match=r"row 1.*could be 1200 or 1\.200"):
         ck.read_evidence(pd.DataFrame({"time": [0, 1], "weight": cells}), clinic())
+
+
+@pytest.mark.parametrize("gap", ["", "NA", "NaN", ".", "0"])
+def test_a_gap_in_a_column_of_events_is_no_event(gap):
+    evidence = read(f"time,grade,visit 0,1,{gap} 1,2,1 2,2,{gap}")
+    assert evidence.events["visit"].time.tolist() == [1]
+
+
+def test_a_gap_among_spaces_does_not_move_a_value_to_another_node():
+    with pytest.raises(ck.EvidenceError, match="row 3: it has fewer cells"):
+        ck.read_evidence(io.StringIO("time weight cells\n0    70     3\n1           4\n"), clinic())
+
+
+@pytest.mark.parametrize("table", ["events 5 0 2", "State 1 0 1", "id,node,value 1,state,0 2,state,1"])
+def test_counts_states_and_subjects_are_not_taken_for_times(table):
+    with pytest.raises(ck.EvidenceError, match="no column 'time'"):
+        read(table, ck.mmpp(FLIP, [1, 5]))
+
+
+def test_a_wide_row_is_entered_by_its_one_process_node():
+    evidence = read("time,dose,pain,entered 0,low,no,0 1,low,yes,1", dosed())
+    assert claims(evidence, "pain") == [(0, 0, "no", False), (1, 1, "yes", True)]
+    assert claims(evidence, "dose") == [(0, 1, "low", False), (1, 1, "low", False)]
+    evidence = read("time,health,grade,weight,entered 0,well,1,70,0 1,ill,NA,68,1")
+    assert claims(evidence, "health")[1] == (1, 1, "ill", True)
+    for row in ("1,ill,1,68,1", "1,NA,,68,1"):
+        with pytest.raises(ck.EvidenceError, match=r"row 3: .*just one process node"):
+            read(f"time,health,grade,weight,entered 0,well,1,70,0 {row}", separate_ties=0.01)
