@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ctbnkit.arrays import Bools, Floats, Ints
+from ctbnkit.model.checks import composed
 
 MISSING_WORDS = frozenset({"", ".", "na", "n/a", "#n/a", "<na>", "nan", "nat", "none", "null"})
 FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1"], True) | dict.fromkeys(
@@ -206,7 +207,7 @@ def to_subjects(cells: Any) -> tuple[Ints, NDArray[Any]]:
         raise BadCell(first_with(codes, gaps[0]), "the subject is missing. Name it on every row.")
     if worded:
         texts = [text[1:] if text[:2] in ("'=", "'+", "'-", "'@") else text for text in texts]
-        labels = np.array([unicodedata.normalize("NFC", text) for text in texts], dtype=object)
+        labels = np.array([composed(text) for text in texts], dtype=object)
     else:
         labels = np.array([int(text.removesuffix(".0")) for text in texts], dtype=np.int64)
     order, labels = pd.factorize(labels, sort=True)

@@ -17,7 +17,7 @@ from ctbnkit.display import html_table
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evidence:
-    """Checked evidence, as `read_evidence` returns it. A node with no rows is in none of the mappings."""
+    """Checked evidence, as `read_evidence` returns it. Only `subjects` and `to_frame` are public."""
 
     subjects: NDArray[Any]  # their labels, sorted; a table with no subject column has one subject, 0
     # A time on the user's scale is origin + local time, exactly. The origin is the start of the window where
@@ -25,7 +25,7 @@ class Evidence:
     origin: Floats  # (subjects,)
     start: Floats  # (subjects,), local
     end: Floats  # (subjects,), local
-    states: Mapping[str, StateRows]
+    states: Mapping[str, StateRows]  # a node with no rows is in none of these three
     measurements: Mapping[str, MeasurementRows]
     events: Mapping[str, EventRows]
     source: str  # the file's name, or "the table"
@@ -60,6 +60,10 @@ class Evidence:
         """A local time as the user would write it."""
         time = self.to_user_times(np.array([self.origin[subject] + local]))[0]
         return f"{time:.15g}" if self.calendar is None else str(pd.Timestamp(time)).removesuffix(" 00:00:00")
+
+    def __dir__(self) -> list[str]:
+        """Keeps the engines' fields out of tab completion: `start`, for one, is not on the user's scale."""
+        return ["subjects", "to_frame"]
 
     def __repr__(self) -> str:
         from ctbnkit.data.export import headline

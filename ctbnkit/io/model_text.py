@@ -9,6 +9,7 @@ import numpy as np
 
 from ctbnkit.errors import ModelError
 from ctbnkit.limits import MAX_JSON_DEPTH
+from ctbnkit.model.checks import composed
 
 _STRING = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?')
 _STRING_OR_BRACE = re.compile(rf"({_STRING.pattern})(\s*:)?|[{{}}]")
@@ -24,7 +25,7 @@ def parse_json(text: str) -> Any:
         raise ModelError("the file is empty.")
     _check_depth(text)
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats, parse_int=_whole_number)
+        document = json.loads(text, object_pairs_hook=_without_repeats, parse_int=_whole_number)
     except json.JSONDecodeError as fault:
         raise ModelError(
             f"line {fault.lineno}, column {fault.colno}: this is not valid JSON: "
@@ -32,6 +33,15 @@ def parse_json(text: str) -> Any:
         ) from None
     except _RepeatedKey:
         raise ModelError(_repeated_key(text)) from None
+    return document if text.isascii() and "\\u" not in text else _with_composed_text(document)
+
+
+def _with_composed_text(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {composed(key): _with_composed_text(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_composed_text(item) for item in value]
+    return composed(value) if isinstance(value, str) else value
 
 
 def _check_depth(text: str) -> None:
@@ -47,10 +57,9 @@ def _whole_number(digits: str) -> int | float:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    mapping = dict(pairs)
-    if len(mapping) < len(pairs):
+    if len({composed(key) for key, _ in pairs}) < len(pairs):
         raise _RepeatedKey
-    return mapping
+    return dict(pairs)
 
 
 def _repeated_key(text: str) -> str:
@@ -61,13 +70,11 @@ def _repeated_key(text: str) -> str:
             open_objects.append({})
         elif token[0] == "}":
             open_objects.pop()
-        elif (
-            token[2]
-            and (first := open_objects[-1].setdefault(json.loads(token[1]), token.start())) < token.start()
-        ):
-            line, earlier = (text.count("\n", 0, at) + 1 for at in (token.start(), first))
-            key = brief(json.loads(token[1]))
-            return f"line {line}: the key {key} is also on line {earlier}. Keep one."
+        elif token[2]:
+            key = composed(json.loads(token[1]))
+            if (first := open_objects[-1].setdefault(key, token.start())) < token.start():
+                line, earlier = (text.count("\n", 0, at) + 1 for at in (token.start(), first))
+                return f"line {line}: the key {brief(key)} is also on line {earlier}. Keep one."
     raise AssertionError("the parser saw a repeated key")
 
 

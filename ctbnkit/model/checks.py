@@ -1,6 +1,7 @@
 """Small checks on what users write, and the gathering of several faults into one error."""
 
 import math
+import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Real
@@ -105,6 +106,11 @@ def as_name(value: object, what: str) -> str:
     if not isinstance(value, str) or not value.strip():
         raise ModelError(f"{what} must be text and not blank; found {brief(value)}.")
     return str(value)
+
+
+def composed(text: str) -> str:
+    """An accent may be part of its letter or follow it. The two look alike, so they must be one name."""
+    return unicodedata.normalize("NFC", text)
 
 
 def is_list(value: object) -> bool:

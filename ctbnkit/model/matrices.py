@@ -86,17 +86,21 @@ def _nonzero(given: Any, own: Axis, parents: Axes, shape: tuple[int, ...]) -> tu
 
 
 def _in_state_order(frame: Any, own: Axis) -> Any:
-    """A DataFrame is read by its labels, unless they are only its row and column numbers."""
+    """A DataFrame is read by its labels, unless they are only its row and column numbers.
+
+    Labels on just one axis, as in a CSV file with a header, give the order of both.
+    """
     if frame.shape != (len(own), len(own)):
         return frame.to_numpy()
     orders = []
     for labels in (frame.index, frame.columns):
-        numbered = type(labels).__name__ == "RangeIndex" and labels.start == 0
-        places = range(len(own)) if numbered else list(map(own.place, labels))
+        if type(labels).__name__ == "RangeIndex" and labels.start == 0:
+            continue
+        places = list(map(own.place, labels))
         if len(set(places)) < len(own):
             raise ModelError(f"the DataFrame's labels {brief(list(labels))} repeat a state.")
         orders.append(np.argsort(places))
-    return frame.to_numpy()[np.ix_(*orders)]
+    return frame.to_numpy()[np.ix_(orders[0], orders[-1])] if orders else frame.to_numpy()
 
 
 def _dense(given: Any) -> Floats:

@@ -203,4 +203,7 @@ def _kind(attributes: Mapping[str, Any]) -> str:
 
 def _states(attributes: Mapping[str, Any]) -> str:
     states = attributes.get("states", getattr(attributes.get("observation"), "values", None))
-    return abridged(states) if isinstance(states, Sequence) else "" if states is None else str(states)
+    try:
+        return "" if states is None else abridged(read_states(states))
+    except ModelError:  # edited by hand, and not yet checked
+        return str(states)

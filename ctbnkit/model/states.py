@@ -16,7 +16,7 @@ import numpy as np
 from ctbnkit.arrays import Floats, Ints
 from ctbnkit.errors import ModelError, suggestion
 from ctbnkit.limits import MAX_STATES
-from ctbnkit.model.checks import as_mapping, is_list, with_keys
+from ctbnkit.model.checks import as_mapping, composed, is_list, with_keys
 from ctbnkit.model.frozen import State
 
 _WHOLE_NUMBER = re.compile(r"(0|-?[1-9][0-9]{0,15})(\.0*)?")
@@ -66,7 +66,7 @@ def _identity(state: State) -> State:
     if isinstance(state, int):
         return state
     whole = _WHOLE_NUMBER.fullmatch(state.strip())
-    return int(whole[1]) if whole else state.strip()
+    return int(whole[1]) if whole else composed(state.strip())
 
 
 @dataclass(frozen=True)
@@ -185,4 +185,10 @@ class Axes:
             raise ModelError(
                 f"the function takes {signature}, but needs one argument for each parent ({parents})."
             ) from None
+        for argument, name in zip(arguments, self.names, strict=False):
+            if argument.name in self.names and argument.name != name and argument.name in named:
+                raise ModelError(
+                    f"the function's argument {argument.name!r} would get the state of {name!r}. Name every "
+                    f"argument after its parent ({', '.join(self.names)})."
+                )
         return function

@@ -20,6 +20,10 @@ def test_models_lists_and_copies_but_never_overwrites():
     assert "exists" in call("models coal --output work/mine.json").error()
 
 
+def test_check_lists_a_range_of_values_as_it_does_states():
+    assert call("check predator_prey").out.count("0, 1, 2, 3, ..., 200") == 4
+
+
 def test_check_reads_standard_input_like_a_file():
     text = "Id;Day;State\nZoë;0;well\nZoë;1,5;dead\n".encode("utf-16")
     outcome = process("check illness_death - --subject id --time day --entered state=dead -o -", text)

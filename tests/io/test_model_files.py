@@ -274,3 +274,20 @@ def test_any_bytes_give_a_network_or_our_own_error(tmp_path_factory, at, cut, in
         assert freeze(ck.load_model(path)).processes
     except ck.ModelError as error:
         assert "fuzzed.json" in str(error)
+
+
+@pytest.mark.parametrize("escaped", [False, True])
+def test_an_accent_is_the_same_within_its_letter_or_after_it(load, escaped):
+    within, after = "\u00e9", "e\u0301"
+    rule = {"from": after, "to": "b", "rate": f"k{after} * (1 + (n{after} == '{after}'))"}
+    nodes = {
+        f"n{within}": {"states": [within, "b"], "input": True},
+        "x": {"states": [within, "b"], "parents": [f"n{after}"], "rates": [rule]},
+    }
+    document = {"format": "ctbnkit/1", "parameters": {f"k{within}": 3}, "nodes": nodes}
+    network = load(json.dumps(document, ensure_ascii=escaped))
+    assert dense(network, "x")[:, 0, 1].tolist() == [6, 3]
+    nodes[f"n{after}"] = nodes["x"]
+    with pytest.raises(ck.ModelError, match="is also on line"):
+        load(json.dumps(document, ensure_ascii=escaped))
+    assert freeze(ck.mjp([[0, 1], [1, 0]], ["a", within], after)).processes[0].initial.tolist() == [[0, 1]]

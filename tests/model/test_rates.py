@@ -61,6 +61,21 @@ def test_a_data_frame_is_read_by_its_labels():
     assert dense(ck.mjp(frame), "state").tolist() == [[-5, 5], [1, -1]]
 
 
+def test_labels_on_one_axis_give_the_order_of_both():
+    frame = pd.DataFrame([[0, 1, 0], [0, 0, 0], [0, 0, 0]], columns=["well", "ill", "dead"])
+    for labelled in (frame, pd.DataFrame(frame.to_numpy(), index=frame.columns)):
+        network = ck.mjp(labelled, states=["dead", "ill", "well"])
+        assert dense(network, "state").tolist() == [[0, 0, 0], [0, 0, 0], [0, 1, -1]]
+
+
+def test_an_argument_named_after_one_parent_never_gets_another():
+    net = ck.CTBN()
+    for name in ("age", "dose"):
+        net.add_input(name, [1, 2])
+    with pytest.raises(ck.ModelError, match="'dose' would get the state of 'age'"):
+        net.add_process("pain", [0, 1], lambda dose, years: [[0, dose], [years, 0]], parents=["age", "dose"])
+
+
 def test_steps_go_by_value_and_stop_at_the_edge():
     net = ck.mjp([{"step": 2, "rate": "state + 1"}], states=[4, 0, 2, 3])
     assert dense(net, "state").tolist() == [[0, 0, 0, 0], [0, -1, 1, 0], [3, 0, -3, 0], [0, 0, 0, 0]]
