@@ -26,8 +26,9 @@ def known_paths(model: Model, evidence: Evidence) -> tuple[Bools, Paths]:
             known[:, node] = True
         elif rows is not None and (fixed := fixed_subjects(rows, evidence)).any():
             known[:, node] = fixed
-            single = np.flatnonzero(fixed[rows.subject] & (rows.sets.sum(axis=1) == 1)[rows.code])
-            subject, state = rows.subject[single], rows.sets.argmax(axis=1)[rows.code[single]]
+            state = rows.single_states()
+            single = np.flatnonzero(fixed[rows.subject] & (state >= 0))
+            subject, state = rows.subject[single], state[single]
             changes = opens_run(subject, state)
             subject = subject[changes]
             lengths[fixed, node] = np.bincount(subject, minlength=subjects)[fixed]
@@ -43,7 +44,7 @@ def known_paths(model: Model, evidence: Evidence) -> tuple[Bools, Paths]:
 def fixed_subjects(rows: StateRows, evidence: Evidence) -> Bools:
     """The subjects for whom these rows give one state at every instant."""
     fixed = np.zeros(len(evidence.subjects), dtype=bool)
-    single = (rows.sets.sum(axis=1) == 1)[rows.code]
+    single = rows.single_states() >= 0
     subject, time, until = rows.subject[single], rows.time[single], rows.until[single]
     opens = opens_run(subject)
     gap_before = time > np.where(opens, evidence.start[subject], np.roll(until, 1))

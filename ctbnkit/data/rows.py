@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ctbnkit.arrays import Bools, Floats, Ints
@@ -27,6 +28,10 @@ class StateRows:
     entered: Bools  # it was outside the set just before `time`
     code: Ints
     row: Ints  # where the user finds the row: see `Evidence.name_rows`
+
+    def single_states(self) -> Ints:
+        """Each row's state, or -1 where it allows several."""
+        return np.where(self.sets.sum(axis=1) == 1, self.sets.argmax(axis=1), -1)[self.code]
 
     def label(self, code: int) -> State:
         """A set as a table's cell: its state, or "a|b"."""

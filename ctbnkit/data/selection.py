@@ -9,6 +9,10 @@ from ctbnkit.arrays import Ints
 from ctbnkit.data.evidence import Evidence
 
 
+def take_rows(rows: Any, kept: Any, *fields: str) -> Any:
+    return replace(rows, **{field: getattr(rows, field)[kept] for field in fields})
+
+
 def select_subjects(evidence: Evidence, chosen: Ints) -> Evidence:
     """`chosen` holds positions, in order. A node stays in its mapping even if it is left with no rows."""
     if len(chosen) == len(evidence.subjects):
@@ -19,9 +23,7 @@ def select_subjects(evidence: Evidence, chosen: Ints) -> Evidence:
     def select(rows: Any, subject: str, *fields: str) -> Any:
         new = place[getattr(rows, subject)]
         kept = np.flatnonzero(new >= 0)
-        return replace(
-            rows, **{subject: new[kept]}, **{field: getattr(rows, field)[kept] for field in fields}
-        )
+        return replace(take_rows(rows, kept, *fields), **{subject: new[kept]})
 
     return replace(
         evidence,

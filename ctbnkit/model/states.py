@@ -88,6 +88,9 @@ class Axis:
         """The states' values, if all are whole numbers."""
         return None if str in map(type, self._places) else np.array(list(self._places), dtype=float)
 
+    def has(self, state: State) -> bool:
+        return _identity(state) in self._places
+
     def place(self, label: object) -> int:
         state = as_state(label)
         place = self._places.get(_identity(state))

@@ -113,8 +113,9 @@ def _sightings(who: Subject, node: int) -> list[tuple[str, tuple[Floats, Any], b
     """The node's own rows that name one state, and the numeric measurements of it alone."""
     process, found = who.model.processes[node], []
     if (rows := who.evidence.states.get(process.name)) is not None:
-        own = (rows.subject == who.index) & (rows.sets.sum(axis=1) == 1)[rows.code]
-        values = np.array(process.states)[rows.sets.argmax(axis=1)[rows.code[own]]]
+        state = rows.single_states()
+        own = (rows.subject == who.index) & (state >= 0)
+        values = np.array(process.states)[state[own]]
         found.append((f"{process.name}, seen", (rows.time[own], values), True))
     for sensor in who.model.measurements:
         seen = who.evidence.measurements.get(sensor.name)

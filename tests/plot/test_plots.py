@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from evidence_examples import clinic, read
 
 import ctbnkit as ck
 
@@ -194,6 +195,31 @@ def test_prevalence_allows_for_subjects_who_leave_while_the_dead_stay():
         assert np.interp(8, *observed.get_data()) == pytest.approx(share, abs=4 * error)
 
 
+@pytest.mark.parametrize("labels", [["ill", "well"], ["ill", "well", "dead"]])
+def test_prevalence_under_misclassification_is_of_the_recorded_states(labels):
+    subjects, errors = 3000, np.array([[0.8, 0.2, 0], [0.1, 0.9, 0], [0, 0, 1]])
+    network = ck.mjp([[0, 0.2, 0.05], [0.1, 0, 0.2], [0, 0, 0]], ["well", "ill", "dead"], [0.7, 0.3, 0])
+    table = (
+        [[0.2, 0.8, 0], [0.9, 0.1, 0], [0, 0, 1]] if "dead" in labels else [[0.2, 0.8], [0.9, 0.1], [1, 0]]
+    )
+    network.add_observation("read", ck.Categorical(labels, table), ["state"])
+    rows = (
+        ck.simulate(network, 4, subjects=subjects, times=range(5), seed=0)
+        .observe(["state", "read"])
+        .to_frame()
+    )
+    is_dead = (
+        rows.eval("node == 'state' and value == 'dead'").groupby([rows.subject, rows.time]).transform("any")
+    )
+    rows = rows[(rows.node == "state") == (is_dead & ("dead" not in labels))]
+    ax = ck.plot.prevalence(network, ck.read_evidence(rows, network))
+    truth = [0.7, 0.3, 0] @ ck.dynamics(network).transition_probabilities(3).to_numpy() @ errors
+    for observed, expected, share in zip(ax.lines[0:6:2], ax.lines[1:6:2], truth, strict=True):
+        for line in (observed, expected):
+            error = np.sqrt(share * (1 - share) / subjects)
+            assert np.interp(3, *line.get_data()) == pytest.approx(share, abs=4 * error)
+
+
 def test_prevalence_in_a_large_network_is_expected_from_drawn_paths():
     network = ck.load_model("chain")
     evidence = ck.simulate(network, 2, subjects=50, seed=0).observe()
@@ -258,7 +284,8 @@ def test_what_cannot_be_drawn_is_explained(coal, herd):
         "Expected a result": lambda: ck.plot.paths(coal.network),
         "Expected a network": lambda: ck.plot.network(coal),
         "which observed process node": lambda: ck.plot.prevalence(*example("drug_effect")),
-        "seen partly through": lambda: ck.plot.prevalence(*example("predator_prey"), node="prey"),
+        "seen through 'weight'": lambda: ck.plot.prevalence(clinic(), read("time,weight 0,1 1,2")),
+        "seen through 'test'": lambda: ck.plot.prevalence(clinic(), read("time,test 0,neg 1,pos")),
     }.items():
         with pytest.raises((ValueError, TypeError), match=message):
             attempt()
