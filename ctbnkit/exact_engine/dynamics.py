@@ -16,7 +16,7 @@ from ctbnkit.display import abridged, counted, html_table
 from ctbnkit.errors import ModelError, suggestion
 from ctbnkit.exact_engine.absorption import Transient, leading_to
 from ctbnkit.exact_engine.result import probabilities
-from ctbnkit.exact_engine.space import JointSpace, flat_rates
+from ctbnkit.exact_engine.space import JointSpace, all_move_rates
 from ctbnkit.limits import MAX_DYNAMICS_CELLS
 from ctbnkit.model.checks import is_list
 from ctbnkit.model.freeze import freeze
@@ -45,7 +45,7 @@ class Dynamics:
         self._nodes = {model.processes[node].name: node for node in space.free}
         if not self._nodes:
             raise ModelError("Every node of this network is an input, so it has no dynamics.")
-        rates = flat_rates(model)[space.cells(_read_inputs(model, given), 1)[0]]
+        rates = all_move_rates(model)[space.cells(_read_inputs(model, given), 1)[0]]
         self._rates = csr_array(
             (rates, (space.source.astype(np.int64), space.target)), shape=(space.size,) * 2
         )

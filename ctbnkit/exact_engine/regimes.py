@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctbnkit.arrays import Bools, Floats, Ints
-from ctbnkit.exact_engine.space import JointSpace, check_size, flat_rates, totals
+from ctbnkit.exact_engine.space import JointSpace, all_move_rates, check_size, totals
 from ctbnkit.kernels.joint_series import Chain
 from ctbnkit.model.frozen import Model
 
@@ -62,7 +62,7 @@ class Regimes:
         return self.space.shift(nodes, self.inputs, self.count)[:, None] + self.space.view(nodes)
 
     def chain(self, model: Model) -> Chain:
-        rates = flat_rates(model)[self.cell]
+        rates = all_move_rates(model)[self.cell]
         moves = rates * self._open
         leak = self._out_of_each_state(rates - moves)
         for source, view, watched in zip(model.event_sources, self._event_views, self.watched, strict=True):

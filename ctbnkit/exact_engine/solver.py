@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ctbnkit.arrays import Floats
 from ctbnkit.data.evidence import Evidence
 from ctbnkit.data.summary import PathSummary
 from ctbnkit.errors import ImpossibleEvidence, ModelError
@@ -96,11 +95,6 @@ class Solver:
     @property
     def log_likelihood(self) -> float:
         return float(to_logs(self.forward.norms).sum()) if self.possible else -math.inf
-
-    def log_likelihoods(self) -> Floats:
-        """Of each subject."""
-        self.require_possible()
-        return np.add.reduceat(to_logs(self.forward.norms), self.timeline.first_step[:-1])
 
     def pieces_backward(self, first: int, last: int) -> Iterator[tuple[int, int]]:
         """Ranges of steps from last to first, each with its forward messages at hand."""

@@ -41,7 +41,7 @@ def check_size(model: Model, regimes: int = 1) -> None:
         )
 
 
-def flat_rates(model: Model) -> Floats:
+def all_move_rates(model: Model) -> Floats:
     return np.concatenate([process.rates.ravel() for process in model.processes])
 
 
@@ -86,7 +86,7 @@ class JointSpace:
         return total
 
     def cells(self, inputs: Mapping[int, Ints], settings: int) -> Ints:
-        """(settings, edges): where each edge finds its rate in `flat_rates`."""
+        """(settings, edges): where each edge finds its rate in `all_move_rates`."""
         shifts = [self.shift(p.parents, inputs, settings) * len(p.move_to) for p in self._model.processes]
         return np.ascontiguousarray(self._cell + np.column_stack(shifts)[:, self.node])
 

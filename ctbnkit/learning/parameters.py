@@ -29,8 +29,6 @@ from ctbnkit.model.network import CTBN
 from ctbnkit.model.observations import BUILT_IN
 from ctbnkit.model.rules import with_numbers
 
-_STEP = 1e-5  # of central differences
-
 
 class Parameterisation:
     """The values are the named parameters, then each table's free numbers.
@@ -54,9 +52,8 @@ class Parameterisation:
         self.users: list[list[Node]] = [[] for _ in self.names]  # the nodes that use each named parameter
         place = {name: place for place, name in enumerate(self.names)}
         for node in self.nodes.values():
-            for name in {name for table in node.tables.values() for name in table.cells.parameters} & set(
-                place
-            ):
+            used = {name for table in node.tables.values() for name in table.cells.parameters}
+            for name in used.intersection(place):
                 self.users[place[name]].append(node)
         self.support, self.simplex = self._supports()
         self.transform = Transform(self.support, self.simplex)
@@ -113,31 +110,6 @@ class Parameterisation:
             total += node.log_likelihood(built, summary)
         return float(total)
 
-    def gradient(self, values: Floats, summary: PathSummary) -> Floats:
-        """Of `log_likelihood`, by the unconstrained coordinates.
-
-        On the summary expected at these same values, it is the gradient of the evidence's log-likelihood.
-        """
-        slope = np.zeros(len(values))
-        for place, users in enumerate(self.users):
-            slope[place] = self._difference(values, place, summary, users)
-        for table in self.tables:
-            node = self.nodes[table.node]
-            if self.is_tallied(table):
-                counts, exposures = map(table.total, node.tally(table.part, summary))
-                slope[table.slot] = counts / values[table.slot] - exposures
-            else:
-                places = range(table.slot.start, table.slot.stop)
-                slope[table.slot] = [self._difference(values, place, summary, [node]) for place in places]
-        return self.transform.pull_back(values, slope)
-
-    def is_tallied(self, table: Table) -> bool:
-        """Whether each cell x has the likelihood xⁿ exp(-t x), with the n and t of its node's `tally`."""
-        node = self.nodes[table.node]
-        return (
-            not node.base.starts_stationary if isinstance(node, ProcessNode) else node.has_tally(table.part)
-        )
-
     def scaled_by(self, place: int) -> list[tuple[Node, Table, Formula]]:
         """The formulas that use a named parameter, if it is a plain factor of rates in all; else none."""
         name = self.names[place]
@@ -155,15 +127,6 @@ class Parameterisation:
         """Whether no rate that is positive at the stated values has fallen to zero."""
         pairs = zip(self.blueprint.model.processes, model.processes, strict=True)
         return all(a is b or np.count_nonzero(a.rates) == np.count_nonzero(b.rates) for a, b in pairs)
-
-    def _difference(self, values: Floats, place: int, summary: PathSummary, nodes: list[Node]) -> float:
-        step = _STEP * (values[place] if self.support[place] == Support.POSITIVE else self.scales[place])
-        shift = step * (np.arange(len(values)) == place)
-        above, below = (self.log_likelihood(values + sign * shift, summary, nodes) for sign in (1, -1))
-        if np.isfinite(above) and np.isfinite(below):
-            return (above - below) / (2 * step)
-        here = self.log_likelihood(values, summary, nodes)
-        return (above - here if np.isfinite(above) else here - below) / step
 
     @cached_property
     def scales(self) -> Floats:

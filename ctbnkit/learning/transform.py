@@ -6,7 +6,7 @@ import numpy as np
 
 from ctbnkit.arrays import Floats, Ints
 
-TINY = 1e-300
+_TINY = 1e-300
 
 
 class Support(IntEnum):
@@ -30,7 +30,7 @@ class Transform:
         self.size = len(self.kept)
 
     def unconstrain(self, values: Floats) -> Floats:
-        full = np.log(np.maximum(values, TINY), out=np.array(values, dtype=float), where=self._logged)
+        full = np.log(np.maximum(values, _TINY), out=np.array(values, dtype=float), where=self._logged)
         full[self._members] -= full[self._last][self._group]
         return full[self.kept]
 
@@ -41,23 +41,9 @@ class Transform:
             full[self._members] -= np.maximum.reduceat(full[self._members], self._first)[self._group]
         np.exp(np.minimum(np.maximum(full, -690), 690), out=full, where=self._logged)
         if len(self._members):
-            full[self._members] /= self._sums(full)
+            full[self._members] /= np.add.reduceat(full[self._members], self._first)[self._group]
         return full
 
     def log_jacobian(self, values: Floats) -> float:
         """What turns a log density of the values into one of the coordinates."""
         return float(np.log(values[self._logged]).sum())
-
-    def pull_back(self, values: Floats, gradient: Floats) -> Floats:
-        """A gradient by the values, as one by the coordinates."""
-        scaled = np.where(self._logged, values, 1) * gradient
-        if len(self._members):
-            scaled[self._members] -= values[self._members] * self._sums(scaled)
-        return scaled[self.kept]
-
-    def jacobian(self, values: Floats) -> Floats:
-        """(values, coordinates): the derivatives of `constrain`."""
-        return np.array([self.pull_back(values, row) for row in np.eye(len(values))])
-
-    def _sums(self, full: Floats) -> Floats:
-        return np.add.reduceat(full[self._members], self._first)[self._group]

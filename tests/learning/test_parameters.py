@@ -150,18 +150,13 @@ def test_log_likelihood_is_the_density_of_a_path():
         assert unknowns.log_likelihood(unknowns.values, summary) == pytest.approx(expected)
 
 
-def test_gradient_and_jacobian_match_differences():
+def test_the_log_jacobian_matches_differences():
     unknowns = unknowns_of(mixed_network())
     transform, values = unknowns.transform, moved(unknowns)
-    summary, here = any_summary(unknowns.model(values)), transform.unconstrain(values)
-    pairs = [[transform.constrain(here + s * step) for s in (1, -1)] for step in 1e-6 * np.eye(len(here))]
-    slopes = [
-        (unknowns.log_likelihood(a, summary) - unknowns.log_likelihood(b, summary)) / 2e-6 for a, b in pairs
-    ]
-    np.testing.assert_allclose(unknowns.gradient(values, summary), slopes, rtol=1e-5, atol=1e-6)
-    jacobian = transform.jacobian(values)
-    np.testing.assert_allclose(jacobian.T, [(a - b) / 2e-6 for a, b in pairs], atol=1e-7)
-    assert transform.log_jacobian(values) == pytest.approx(np.linalg.slogdet(jacobian[transform.kept])[1])
+    here = transform.unconstrain(values)
+    steps = 1e-6 * np.eye(len(here))
+    jacobian = np.array([transform.constrain(here + s) - transform.constrain(here - s) for s in steps]) / 2e-6
+    assert transform.log_jacobian(values) == pytest.approx(np.linalg.slogdet(jacobian[:, transform.kept])[1])
 
 
 def test_values_that_break_the_model_have_no_likelihood():
