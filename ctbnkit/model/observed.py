@@ -27,6 +27,7 @@ PARTS: dict[str, dict[str, tuple[str, ...]]] = {
     "events": {"rate": POSITIVE_PRIORS},
     "custom": {},
 }
+_OF_QUANTITIES = {"gaussian": GaussianEmission, "poisson": PoissonEmission}
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +72,8 @@ class ObservationTables:
             emission = CustomEmission(self.name, self.custom, self.parents, labels)
         elif self.outcomes is not None:
             emission = CategoricalEmission(self.outcomes, *tables.values())
-        elif self.kind == "gaussian":
-            emission = GaussianEmission(tables["mean"][:, 0], tables["sd"][:, 0])
         else:
-            emission = PoissonEmission(tables["mean"][:, 0])
+            emission = _OF_QUANTITIES[self.kind](**{part: table[:, 0] for part, table in tables.items()})
         return Measurement(self.name, parents, self.kind, emission)
 
     def build(self, parents: tuple[int, ...], parameters: Mapping[str, float]) -> Measurement | EventSource:
