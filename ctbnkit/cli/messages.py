@@ -24,6 +24,7 @@ _PHRASES = {
     r"ck\.plot\.": "ctbnkit plot ",
     r"ck\.(sample|resume|fit|exact)\b(\(\))?": r"ctbnkit \1",
     r"\bsample\(learn=True\)": "ctbnkit sample --learn",
+    r"Call sample with learn=True": "Use ctbnkit sample --learn",
     r"another with subject=": "another with --of",
     r"Use marginals\(\)": "Use --times",
     r"Call extend\(\) on the result": "Use --save, and ctbnkit resume --extend,",

@@ -56,8 +56,12 @@ def _settings(options: Namespace) -> dict[str, Any]:
     return settings
 
 
+def _asks_for_inference(options: Namespace) -> bool:
+    return bool(given(options, "evidence", "seed") or options.exact or reading_options(options))
+
+
 def _from_run(options: Namespace) -> tuple[Any, ...]:
-    if options.evidence is not None or options.exact or options.seed is not None or reading_options(options):
+    if _asks_for_inference(options):
         raise ValueError(f"{options.model} holds its evidence and draws. Leave out what would make new ones.")
     posterior = ck.load_result(options.model)
     if options.kind == "prevalence":
@@ -67,6 +71,8 @@ def _from_run(options: Namespace) -> tuple[Any, ...]:
 
 def _from_model(options: Namespace) -> tuple[Any, ...]:
     if options.kind == "network":
+        if _asks_for_inference(options):
+            raise ValueError("The network plot needs only the model. Leave out the evidence and its options.")
         return (ck.load_model(options.model),)
     network, evidence = read_problem(options)
     if options.kind == "prevalence":

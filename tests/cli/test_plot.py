@@ -35,3 +35,8 @@ def test_a_saved_run_is_queried_and_plotted():
     assert call("plot intensity run.npz -o a.pdf").status == 0
     assert Path("a.pdf").read_bytes().startswith(b"%PDF")
     assert "holds its evidence" in call("plot intensity run.npz --end 2000 -o a.pdf").error()
+    assert "Use ctbnkit sample --learn." in call("plot parameters run.npz -o a.pdf").error()
+
+
+def test_evidence_that_the_network_plot_would_ignore_is_refused():
+    assert "needs only the model" in call("plot network coal visits.csv -o a.png").error()
