@@ -1,6 +1,7 @@
 """What the readers of other tools' formats share."""
 
 import re
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ctbnkit.arrays import Floats
+from ctbnkit.display import counted
 from ctbnkit.errors import EvidenceError
 from ctbnkit.model.frozen import State
 
@@ -53,7 +55,15 @@ def stays_of_rows(subject: int, times: Floats, states: pd.DataFrame, end: float)
     begins = np.ones(values.shape, dtype=bool)
     begins[:, 1:] = values[:, 1:] != values[:, :-1]
     node, row = np.nonzero(begins)
-    until = np.where(np.diff(node, append=-1) == 0, np.roll(times[row], -1), end)
+    is_last = np.diff(node, append=-1) != 0
+    until = np.where(is_last, end, np.roll(times[row], -1))
+    if not (kept := is_last | (until > times[row])).all():
+        warnings.warn(
+            f"trajectory {subject}: left out {counted(int((~kept).sum()), 'stay')} that its times round to "
+            "no length, as a node has one state at a time.",
+            stacklevel=5,
+        )
+        node, row, until = node[kept], row[kept], until[kept]
     columns = (
         subject,
         times[row],

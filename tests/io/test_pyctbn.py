@@ -74,6 +74,15 @@ def test_without_that_row_the_last_jump_is_the_end_and_counts(data, write):
     assert table[table.node == "X"]["mean"].tolist() == pytest.approx([0.5, 1.5, 1, 1])
 
 
+def test_a_stay_that_is_rounded_to_no_length_is_left_out(data, write):
+    data["samples"][0][2:2] = [{"Time": 1, "X": 1, "Y": y, "Z": 2} for y in (0, 1)]
+    with pytest.warns(UserWarning, match="trajectory 0: left out 1 stay ") as caught:
+        stays = ck.import_trajectories(write(data))
+    assert caught[0].filename == __file__
+    rows = ck.read_evidence(stays, ck.import_model(write(data))).to_frame()
+    assert rows[rows.node == "Y"][["time", "value", "until"]].to_numpy().tolist() == [[0, 1, 3]]
+
+
 def test_one_of_several_data_sets_must_be_chosen(data, write):
     path = write([data | {"samples": []}, data])
     for read, error in [(ck.import_model, ck.ModelError), (ck.import_trajectories, ck.EvidenceError)]:
