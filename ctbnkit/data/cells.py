@@ -22,6 +22,7 @@ _TYPOGRAPHY = str.maketrans("−–‘’“”", "--''\"\"", "\u200b\ufeff")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _PLAIN_INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0)?")
 _WHOLE_WITH_COMMA = re.compile(r"[+-]?\d+,0{1,2}")
+_DIGITS_AND_MARKS = re.compile(r"[\d.,]*\d")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
 # Thousands separators that cannot be decimal marks: spaces, or one mark where the other follows.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:\s\d{3})+([.,]\d+)?|(?:,\d{3})+(\.\d+)|(?:\.\d{3})+(,\d+))")
@@ -185,6 +186,14 @@ def _spelled_floats(texts: list[str], decimal_comma: bool) -> Floats:
                 raise BadCell(position, f"{quoted(texts[position])} is not a number.") from None
             numbers[position] = np.nan if text in MISSING_WORDS else float(text)
     return numbers
+
+
+def likely_thousands(texts: Iterable[str]) -> str | None:
+    """A number such as 1.095, if it stands among whole hundreds and nothing shows it to be a fraction."""
+    numbers = [text.strip() for text in texts if _DIGITS_AND_MARKS.fullmatch(text.strip())]
+    marked = [text for text in numbers if not text.isdigit()]
+    longest = max((len(text) for text in numbers if text.isdigit()), default=0)
+    return marked[0] if marked and longest == 3 and all(map(_MAYBE_THOUSANDS.fullmatch, marked)) else None
 
 
 def _ungrouped(match: re.Match[str]) -> str:

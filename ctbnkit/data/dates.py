@@ -97,12 +97,15 @@ def holds_dates(cells: pd.Series) -> bool:
     return _is_date(next((text for text in texts if not is_missing(text)), ""))
 
 
-def look_like_dates(numbers: Floats) -> bool:
-    """Registries write 31 March 2024 as 20240331."""
-    if not len(numbers) or numbers.min() < 19000101 or numbers.max() > 21001231 or (numbers % 1).any():
-        return False
-    month, day = numbers // 100 % 100, numbers % 100
-    return bool(((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all())
+def format_of_numbers(numbers: Floats) -> str | None:
+    """The date format that fits them all, if one does: registries write 20240331, or 202403."""
+    if not len(numbers) or numbers.min() < 190001 or (numbers % 1).any():
+        return None
+    has_days = numbers.min() > 19000000
+    months, day = np.divmod(numbers, 100) if has_days else (numbers, 1)
+    year, month = np.divmod(months, 100)
+    fits = (year <= 2100) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    return None if not fits.all() else "%Y%m%d" if has_days else "%Y%m"
 
 
 def _is_date(text: str) -> bool:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ctbnkit.arrays import Bools, Floats, Ints
 from ctbnkit.data import cells
 from ctbnkit.data.cells import BadCell, Labels, quoted
-from ctbnkit.data.dates import look_like_dates
+from ctbnkit.data.dates import format_of_numbers
 from ctbnkit.data.evidence import Evidence, name_rows
 from ctbnkit.data.times import asked_times, read_times
 from ctbnkit.display import counted
@@ -98,10 +98,10 @@ def read_entries(
         time, until = times[:size], times[size:] if len(times) > size else np.full(size, np.nan)
         if np.isnan(time).any():
             raise BadCell(int(np.isnan(time).argmax()), "the time is missing. Fill it in, or drop the row.")
-    if calendar is None and look_like_dates(time):
+    if calendar is None and (date_format := format_of_numbers(time)):
         warnings.warn(
             f"{reading.source}: the times look like dates, but are read as plain numbers. If they are dates, "
-            "give date_format='%Y%m%d' and a time_unit.",
+            f"give date_format={date_format!r} and a time_unit.",
             stacklevel=4,
         )
     with column("entered"):

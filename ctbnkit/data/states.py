@@ -115,7 +115,7 @@ def _mark_first_sightings(claims: Claims, entered: Any, processes: Sequence[Proc
                 mask = _read_set(cells.as_text(state), Labels(process.states), process)
             except EvidenceError as fault:
                 raise EvidenceError(f"entered: {fault}") from None
-            sightings = low + np.flatnonzero(claims.mask[low:high] == mask)
+            sightings = low + np.flatnonzero((claims.mask[low:high] & ~mask) == 0)
             marked[sightings[opens_run(claims.subject[sightings])]] = True
     return claims._replace(entered=marked)
 

@@ -77,8 +77,10 @@ def other_columns(table: Table, roles: Mapping[str, int | None], nodes: Collecti
     """The columns that have no role, apart from row names and empty columns with no name."""
     names, taken = table.cells.columns, set(roles.values())
     skip_first = len(names) > 0 and names[0] not in nodes and _ROW_NAMES.fullmatch(names[0]) is not None
-    if skip_first and names[0] == "X":  # read.csv's name for row names, but also a fine name for a node
+    if skip_first and names[0] in ("X", "index"):  # also fine names for a node, or for the subjects
         skip_first = table.cells.iloc[:, 0].is_unique and tidy(names[0]) not in nodes
+    elif skip_first and not table.cells.iloc[:, 0].is_unique:  # the row numbers of joined frames repeat too
+        skip_first = all(text.isdigit() for text in distinct(table.cells.iloc[:, 0].to_numpy())[1] if text)
     return [
         at
         for at, name in enumerate(names)
@@ -102,7 +104,9 @@ def arrange(
     spread = None
     if columns:
         spread = _spread(table, columns, nodes, events)
-    elif "node" not in roles and not ignored and len(events) == 1:  # times alone are a list of events
+    elif (
+        roles.keys() <= {"subject", "time"} and not ignored and len(events) == 1
+    ):  # times alone are a list of events
         size = len(frame)
         spread = Spread(np.arange(size), np.full(size, nodes.index(events[0])), np.full(size, np.nan), events)
     elif "node" not in roles:

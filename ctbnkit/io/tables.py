@@ -13,12 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ctbnkit.data.cells import as_text, tidy
+from ctbnkit.data.cells import as_text, likely_thousands, tidy
 from ctbnkit.errors import EvidenceError
 from ctbnkit.io.text import read_text
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _LINES_SEARCHED = 100
+_ROWS_JUDGED = 5000
 _DECIMAL_COMMA = re.compile(r";[ \"]*[+-]?\d*,\d|^[ \"]*[+-]?\d*,\d+[ \"]*;", re.MULTILINE)
 
 
@@ -114,7 +115,10 @@ def _find_header(rows: Sequence[Sequence[str]], headings: set[str]) -> tuple[int
     """How many of the headings the best row has, and its position."""
     found = [len(headings & {tidy(cell.lstrip("#")) for cell in row}) for row in rows]
     if max(found):
-        return max(found), found.index(max(found))
+        best = found.index(max(found))
+        # In files that were joined end to end, a later header may have more. What is above it is no title.
+        heads_data = (at for at in range(best) if found[at] > 1 and re.search(r"\d", "".join(rows[at + 1])))
+        return max(found), next(heads_data, best)
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     usual = Counter(count for count in filled if count).most_common(1)
     return 0, next((at for at, count in enumerate(filled) if usual and count >= usual[0][0]), 0)
@@ -162,8 +166,20 @@ def _read_delimited(text: str, source: str, headings: set[str]) -> Table:
             f"{source}, row {short.idxmax()}: it has fewer cells than the header has names, and spaces do "
             "not show which are empty. Write NA in those, or separate the cells with commas."
         )
+    if separator != ",":
+        _warn_of_thousands(frame.iloc[:_ROWS_JUDGED, : len(names)], source)
     decimal_comma = separator == ";" and _DECIMAL_COMMA.search(text, offset, offset + (1 << 20)) is not None
     return Table(frame.iloc[:, : len(names)], source, decimal_comma)
+
+
+def _warn_of_thousands(frame: pd.DataFrame, source: str) -> None:
+    for name, column in frame.items():
+        if (text := likely_thousands(column.unique())) is not None:
+            warnings.warn(
+                f"{source}, column {name}: {text!r} is read as {float(text.replace(',', '.')):g}. If its "
+                "mark sets off thousands, export the numbers without such marks.",
+                stacklevel=6,
+            )
 
 
 def _has_unheaded_row_names(names: list[str], rows: list[list[str]]) -> bool:

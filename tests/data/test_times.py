@@ -81,6 +81,8 @@ def test_a_date_format_settles_it(times, date_format, days):
 def test_dates_written_as_numbers_are_pointed_out():
     with pytest.warns(UserWarning, match="look like dates.*date_format='%Y%m%d'"):
         visits([20240131, 20240201])
+    with pytest.warns(UserWarning, match="date_format='%Y%m' "):
+        visits([202312, 202401])
     evidence = visits([20240131, 20240201], time_unit="days", date_format="%Y%m%d", end=20240301)
     assert evidence.end.tolist() == [30]
 

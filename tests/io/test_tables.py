@@ -204,3 +204,30 @@ def test_a_wide_row_is_entered_by_its_one_process_node():
     for row in ("1,ill,1,68,1", "1,NA,,68,1"):
         with pytest.raises(ck.EvidenceError, match=r"row 3: .*just one process node"):
             read(f"time,health,grade,weight,entered 0,well,1,70,0 {row}", separate_ties=0.01)
+
+
+def test_rows_above_a_second_header_are_not_dropped_as_a_title():
+    with pytest.raises(ck.EvidenceError, match="row 4"):
+        read("time,grade 0,1 1,2 time,grade,health 2,1,ill")
+
+
+@pytest.mark.parametrize("number", ["1.095", "1,095"])
+def test_what_may_be_thousands_among_hundreds_is_pointed_out(number):
+    with pytest.warns(UserWarning, match=f"column time: '{number}' is read as 1.095"):
+        ck.read_evidence(io.StringIO(f"time;grade\n365;1\n{number};2\n"), clinic())
+
+
+@pytest.mark.parametrize("table", [",time,grade a,0,1 a,1,1 b,2,2", "index,time,grade 7,0,1 7,1,1 8,2,2"])
+def test_row_names_that_repeat_may_be_the_subjects(table):
+    with pytest.warns(UserWarning, match="not used.*subject="):
+        read(table)
+
+
+def test_episodes_are_not_taken_for_silent_watches():
+    with pytest.raises(ck.EvidenceError, match="needs the columns node and value"):
+        read("time,until 1,2 3,4", ck.mmpp(FLIP, [1, 5]))
+
+
+def test_a_set_of_states_is_entered_at_the_first_sighting_of_any():
+    evidence = read("time,grade 0,1 1,2 2,3", entered={"grade": "2|3"})
+    assert [row[3] for row in claims(evidence, "grade")] == [False, True, False]
