@@ -19,7 +19,6 @@ from ctbnkit.kernels.paths import Paths
 from ctbnkit.learning.metropolis import MOST_JOINT_COORDINATES, JointSteps
 from ctbnkit.learning.nodes import OutOfRange
 from ctbnkit.learning.parameters import Parameterisation
-from ctbnkit.model.frozen import Model
 
 # Costs, in the exact engine's operations.
 _CALL = 3e5  # of any one pass, before it does its work
@@ -41,7 +40,6 @@ class CollapsedMove:
         self._unknowns, self._evidence, self._log_prior = unknowns, evidence, log_prior
         self._size = unknowns.transform.size
         model = unknowns.blueprint.model
-        self._stated_rates = _fastest_rates(model)
         rows = sum(len(r.time) for kind in (evidence.states, evidence.measurements) for r in kind.values())
         sweep = 2 * _CALL + _SWEEP_PER_ROW * (rows + len(evidence.subjects) * len(model.processes))
         self._most_operations = _DEAREST * sweep / (_PROPOSALS + _PASSES)
@@ -70,13 +68,9 @@ class CollapsedMove:
             model = self._unknowns.model(values)
         except OutOfRange:
             return -math.inf, None
-        # The cost grows no faster than the rates, so it need be counted only when they have grown much.
-        is_cheap = (_fastest_rates(model) <= _LEEWAY * self._stated_rates).all()
-        if not (is_cheap or operations(model, self._evidence) <= _LEEWAY * self._most_operations):
-            return -math.inf, None
         try:
-            solver = Solver(model, self._evidence)
-        except ModelError:  # past the exact engine's memory limit
+            solver = Solver(model, self._evidence, most_operations=_LEEWAY * self._most_operations)
+        except ModelError:  # too dear, in time or in memory
             return -math.inf, None
         return prior + solver.log_likelihood, solver
 
@@ -115,9 +109,3 @@ class CollapsedMove:
     def _chance(self, advantage: float) -> float:
         """`advantage` is how much further it takes the slowest coordinate than a draw given the paths."""
         return min(1.0, min(max(2 * advantage**2, 0.05), _GREATEST_SHARE) / self._cost)
-
-
-def _fastest_rates(model: Model) -> Floats:
-    return np.array(
-        [node.rates.max(initial=0) for kind in (model.processes, model.event_sources) for node in kind]
-    )

@@ -6,8 +6,9 @@ import numpy as np
 
 from ctbnkit.arrays import Bools, Floats
 from ctbnkit.data.summary import PathSummary
+from ctbnkit.learning.gamma import next_gamma, next_shares
 from ctbnkit.learning.labels import Ordering
-from ctbnkit.learning.metropolis import accepts
+from ctbnkit.learning.metropolis import accepts, running_weight
 from ctbnkit.learning.nodes import Node, OutOfRange, ProcessNode
 from ctbnkit.learning.parameters import Parameterisation
 from ctbnkit.learning.priors import SMALLEST, Kind, Priors
@@ -17,7 +18,10 @@ _GAMMA_KINDS = (Kind.GAMMA, Kind.LOMAX)
 
 
 class ConjugateDraws:
-    """A draw leaves out a stationary start and an ordering, so where those apply it serves as a proposal."""
+    """A draw leaves out a stationary start and an ordering, so where those apply it serves as a proposal.
+
+    Its tuning: a count, then the running means and variances of the logs of the totals and the shares.
+    """
 
     def __init__(self, unknowns: Parameterisation, priors: Priors, ordering: Ordering) -> None:
         self._unknowns, self._priors, self._ordering = unknowns, priors, ordering
@@ -43,19 +47,37 @@ class ConjugateDraws:
             priors.group[self._members], return_index=True, return_inverse=True
         )
 
-    def draw(self, values: Floats, summary: PathSummary, rng: np.random.Generator) -> Floats:
+    def first_tuning(self, values: Floats) -> Floats:
+        logs = self._logs(values)
+        return np.concatenate([[0.0], logs, np.zeros(len(logs))])
+
+    def update(
+        self,
+        values: Floats,
+        summary: PathSummary,
+        tuning: Floats,
+        rng: np.random.Generator,
+        warm_up: float | None,
+    ) -> Floats:
+        """Changes `tuning` in warm-up."""
+        mean, spread = tuning[1:].reshape(2, -1)
+        if warm_up is not None:
+            tuning[0] += 1
+            weight, gap = running_weight(tuning[0]), self._logs(values) - mean
+            mean += weight * gap
+            spread[:] = (1 - weight) * (spread + weight * gap**2)
         nodes = self._unknowns.nodes
         tallies: dict[Table, tuple[Floats, Floats]] = {}
         for place, scaled in self._factors.items():
             for node, table, _ in scaled:
                 if table not in tallies:
                     tallies[table] = node.tally(table.part, summary)
-            factor = self._factor(values, place, tallies, rng)
+            factor = self._factor(values, place, tallies, spread, rng)
             values = self._offer(
                 values, slice(place, place + 1), factor, self._unknowns.users[place], summary, rng
             )
         if self._counted:
-            drawn = self._numbers(values, summary, rng)
+            drawn = self._numbers(values, summary, spread, rng)
             for table in self._counted:
                 values = self._offer(values, table.slot, drawn[table.slot], [nodes[table.node]], summary, rng)
         for table in self._means:
@@ -63,23 +85,32 @@ class ConjugateDraws:
             values = self._offer(values, table.slot, means, [nodes[table.node]], summary, rng)
         return values
 
+    def _logs(self, values: Floats) -> Floats:
+        sizes = np.maximum(np.abs(values), SMALLEST)
+        totals = self._priors.totals(sizes)
+        return np.log(np.append(totals, sizes / totals[self._priors.group]))
+
     def _factor(
         self,
         values: Floats,
         place: int,
         tallies: dict[Table, tuple[Floats, Floats]],
+        spread: Floats,
         rng: np.random.Generator,
     ) -> Floats:
         """A factor of rates is gamma, given their jumps and the integral of what it multiplies."""
         at_one = self._unknowns.named(values) | {self._unknowns.names[place]: 1.0}
-        shape, rate = self._priors.as_gamma(self._priors.group[[place]], values[[place]], rng)
+        group, present = self._priors.group[[place]], values[[place]]
+        shape, rate = self._priors.as_gamma(group, present, rng)
         for _, table, formula in self._factors[place]:
             counts, exposures = tallies[table]
             shape += counts[formula.where].sum()
             rate += (exposures[formula.where] * formula.evaluate(at_one)).sum()
-        return np.maximum(rng.standard_gamma(shape) / rate, SMALLEST * values[place])
+        return np.maximum(next_gamma(shape, present * rate, spread[group], rng) / rate, SMALLEST)
 
-    def _numbers(self, values: Floats, summary: PathSummary, rng: np.random.Generator) -> Floats:
+    def _numbers(
+        self, values: Floats, summary: PathSummary, spread: Floats, rng: np.random.Generator
+    ) -> Floats:
         """Gamma totals and Dirichlet shares, for all tables at once."""
         priors, members, groups, group_of = self._priors, self._members, self._groups, self._group_of
         counts, exposures, drawn = np.zeros((3, len(values)))
@@ -87,12 +118,16 @@ class ConjugateDraws:
             tally = self._unknowns.nodes[table.node].tally(table.part, summary)
             counts[table.slot], exposures[table.slot] = map(table.total, tally)
         counts, exposures = counts[members], exposures[members][self._first_member]
-        shape, rate = priors.as_gamma(groups, priors.totals(values)[groups], rng)
-        totals = rng.standard_gamma(shape + np.bincount(group_of, counts)) / (rate + exposures)
+        present = priors.totals(values)[groups]
+        shape, rate = priors.as_gamma(groups, present, rng)
+        shape, rate = shape + np.bincount(group_of, counts), rate + exposures
+        totals = next_gamma(shape, present * rate, spread[groups], rng) / rate
         totals[priors.kind[groups] == Kind.ONE] = 1
-        shares = np.maximum(rng.standard_gamma(priors.concentration[members] + counts), SMALLEST)
-        drawn[members] = np.maximum(shares * (totals / np.bincount(group_of, shares))[group_of], SMALLEST)
-        return drawn
+        drawn[members] = totals[group_of]
+        if len(members) > len(groups):
+            shape, shares = priors.concentration[members] + counts, values[members] / present[group_of]
+            drawn[members] *= next_shares(shape, shares, group_of, spread[len(priors.groups) + members], rng)
+        return np.maximum(drawn, SMALLEST)
 
     def _gaussian_means(
         self, values: Floats, table: Table, summary: PathSummary, rng: np.random.Generator
@@ -118,10 +153,9 @@ class ConjugateDraws:
         proposal = values.copy()
         proposal[slot] = drawn
         log_ratio = 0.0
+        is_ordered = any(node.base.name in self._ordering.nodes for node in nodes)
         try:
-            if any(node.base.name in self._ordering.nodes for node in nodes) and self._ordering.violations(
-                proposal
-            ):
+            if is_ordered and self._ordering.violations(proposal):
                 return values
             for node in nodes:
                 if isinstance(node, ProcessNode) and node.base.starts_stationary:

@@ -17,6 +17,11 @@ def accepts(log_ratio: float, rng: np.random.Generator) -> bool:
     return bool(-rng.standard_exponential() < log_ratio)
 
 
+def running_weight(count: float) -> float:
+    """Of a point in a running mean. Later ones weigh more, so the way in from a far start is forgotten."""
+    return 4 / (count + 10)
+
+
 def _chance(log_ratio: float) -> float:
     return 0.0 if math.isnan(log_ratio) else math.exp(min(log_ratio, 0.0))
 
@@ -65,14 +70,10 @@ class JointSteps:
         header = [0.0, math.log(2.38 / math.sqrt(len(point))), 0.1]
         return np.concatenate([header, point, np.diag((0.2 * scales) ** 2).ravel()])
 
-    @classmethod
-    def tuning_size(cls, size: int) -> int:
-        return cls._FIELDS + size + size * size
-
     def record(self, point: Floats) -> float:
-        """Returns its weight. Later points weigh more, so that the way in from a far start is forgotten."""
+        """Returns its weight."""
         self._tuning[self._COUNT] += 1
-        weight = 4 / (self._tuning[self._COUNT] + 10)
+        weight = running_weight(self._tuning[self._COUNT])
         gap = point - self.mean
         self.mean += weight * gap
         self.covariance[:] = (1 - weight) * (self.covariance + weight * np.outer(gap, gap))

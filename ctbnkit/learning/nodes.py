@@ -153,3 +153,7 @@ class ObservedNode:
 
 
 Node = ProcessNode | ObservedNode
+
+
+def starts_stationary(node: Node) -> bool:
+    return isinstance(node, ProcessNode) and node.base.starts_stationary

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ctbnkit.data.evidence import Evidence
-from ctbnkit.learning.learner import ParameterLearner, build_learner
+from ctbnkit.learning.learner import ParameterLearner
 from ctbnkit.model.frozen import Model
 from ctbnkit.model.network import CTBN
 from ctbnkit.sampling.chains import Chains
@@ -29,7 +29,7 @@ class Settings:
         if not self.learn:
             return None
         collapse = self.schedule != "paper"  # whose parameters are drawn given the paths, and in no other way
-        return build_learner(network, model, evidence, self.learn, self.order, collapse=collapse)
+        return ParameterLearner(network, evidence, self.learn, self.order, collapse=collapse)
 
 
 @dataclass(frozen=True, eq=False)

@@ -183,6 +183,15 @@ def test_the_state_vector_is_all_that_a_chain_needs():
     np.testing.assert_array_equal(*states)
 
 
+def test_a_vague_prior_never_closes_a_jump():
+    net = ck.CTBN()
+    net.add_parameter("k", 1, prior=gamma(0.001, 0.001))
+    rules = [{"step": 1, "rate": "k"}, {"step": -1, "rate": 1}]
+    net.add_process("state", range(2), rules, priors={"rates": gamma(0.001, 0.001)})
+    learner = learner_for(net, seen_twice(net), collapse=False)
+    assert run(learner, summary_of([[[1, 0]]], [[[0, 0]]], [[[1, 0]]]), 200).min() > 0
+
+
 def test_tuning_is_frozen_after_warm_up():
     net = ck.CTBN(parameters={"base": 1, "slope": 0.1, "bend": 0.1})
     net.add_process("state", range(4), [{"step": 1, "rate": "base * exp(slope * state + bend * state**2)"}])

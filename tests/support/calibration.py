@@ -12,7 +12,7 @@ from learning_examples import dirichlet, gamma, normal
 
 import ctbnkit as ck
 from ctbnkit.learning import run
-from ctbnkit.learning.learner import build_learner
+from ctbnkit.learning.learner import ParameterLearner
 
 RANKS = 20
 
@@ -76,7 +76,7 @@ PROBLEMS = [network_with_a_cycle, mmpp_with_a_stationary_start, parameter_in_an_
 def collapsed_move(collapse):
     """With it or without it, whatever the schedule."""
     return mock.patch.object(
-        run, "build_learner", lambda *given, **_: build_learner(*given, collapse=collapse)
+        run, "ParameterLearner", lambda *given, **_: ParameterLearner(*given, collapse=collapse)
     )
 
 

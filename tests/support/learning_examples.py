@@ -5,7 +5,7 @@ import pandas as pd
 
 import ctbnkit as ck
 from ctbnkit.data.matching import evidence_for
-from ctbnkit.learning.learner import build_learner
+from ctbnkit.learning.learner import ParameterLearner
 from ctbnkit.model.freeze import freeze
 
 
@@ -32,8 +32,7 @@ def evidence_of(network, rows, **options):
 
 
 def learner_for(network, evidence, learn=True, order=None, **options):
-    model = freeze(network)
-    return build_learner(network, model, evidence_for(model, evidence), learn, order, **options)
+    return ParameterLearner(network, evidence_for(freeze(network), evidence), learn, order, **options)
 
 
 def batch_errors(draws, batches=25):

@@ -9,13 +9,9 @@ from scipy.sparse.linalg import splu
 
 from ctbnkit.arrays import Floats
 from ctbnkit.data.summary import PathSummary
-from ctbnkit.learning.nodes import Node, ProcessNode
+from ctbnkit.learning.nodes import ProcessNode, starts_stationary
 from ctbnkit.learning.unknowns import PROBABILITY_PARTS, Table
 from ctbnkit.model.cells import Formula
-
-
-def starts_stationary(node: Node) -> bool:
-    return isinstance(node, ProcessNode) and node.base.starts_stationary
 
 
 class CellSlopes:

@@ -12,7 +12,8 @@ from ctbnkit.arrays import Bools, Floats
 from ctbnkit.data.evidence import Evidence
 from ctbnkit.data.summary import PathSummary
 from ctbnkit.exact_engine.space import totals
-from ctbnkit.learning.fitting.cells import CellSlopes, starts_stationary
+from ctbnkit.learning.fitting.cells import CellSlopes
+from ctbnkit.learning.nodes import starts_stationary
 from ctbnkit.learning.parameters import Parameterisation
 from ctbnkit.learning.transform import Support
 
