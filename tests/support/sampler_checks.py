@@ -30,15 +30,19 @@ def z_scores(sampled, exact, draws):
     """Errors in Monte Carlo standard errors.
 
     A statistic that is seldom or never above zero has no standard error to speak of. Each gets that of one
-    more draw with a value of one jump, or of one stay of average length.
+    more draw with a value of one jump, or of one stay of average length. And a whole number with mean m has
+    a variance of at least m (1 - m), even if a run happens to see only zeros.
     """
     sampled, exact = (t.astype(dict.fromkeys(KEYS, object)).fillna({"to": ""}) for t in (sampled, exact))
     sampled, exact = (t.astype(dict.fromkeys(KEYS, str)).set_index(KEYS) for t in (sampled, exact))
     error = sampled["mean"].sub(exact["mean"], fill_value=0)
     totals = exact["mean"].groupby("statistic").sum()
     stay = totals["time"] / (totals.get("count", 0) + exact.index.get_level_values("node").nunique())
-    unit = np.where(error.index.get_level_values("statistic") == "time", stay, 1)
-    return error.abs() / np.hypot(sampled["mcse"].reindex(error.index, fill_value=0), unit / draws)
+    is_time = error.index.get_level_values("statistic") == "time"
+    mean = exact["mean"].reindex(error.index, fill_value=0)
+    least = np.where(is_time, 0, np.sqrt((mean * (1 - mean)).clip(0) / draws))
+    mcse = sampled["mcse"].reindex(error.index, fill_value=0)
+    return error.abs() / np.maximum(np.hypot(mcse, np.where(is_time, stay, 1) / draws), least)
 
 
 def assert_agrees(posterior, exact, by_parents=True):
