@@ -27,7 +27,7 @@ def _digest_of_all_kernels() -> str:
 @cache
 def _announce_compilation() -> None:
     print(
-        "ctbnkit: compiling kernels on their first use. Later runs read them from a cache.", file=sys.stderr
+        "ctbnkit: compiling kernels on their first use. Later runs use a cache.", file=sys.stderr
     )
 
 
