@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from calibration import PROBLEMS, RANKS, collapsed_move, ranks
-from learning_examples import evidence_of, gamma, learner_for, weighted_moments
+from learning_examples import batch_errors, evidence_of, gamma, learner_for, weighted_moments
 from model_checks import numbers
 
 import ctbnkit as ck
@@ -40,6 +40,29 @@ def test_a_hidden_process_matches_importance_sampling_on_the_exact_likelihood(co
         log_weights += np.log(belief.sum(axis=0))
     expected, errors = weighted_moments(proposed, log_weights)
     assert (np.abs(found["mean"] - expected) < 4 * np.hypot(found["mcse"], errors)).all()
+
+
+def test_over_relaxed_draws_match_the_exact_posterior_where_most_jumps_are_unseen():
+    net = ck.CTBN()
+    net.add_parameter("up", 1, prior=gamma(2, 1))
+    net.add_process(
+        "x", [0, 1], [{"step": 1, "rate": "up"}, {"step": -1, "rate": 1}], priors={"rates": gamma(2, 1)}
+    )
+    counts = {(0, 0): 14, (0, 1): 8, (1, 0): 10, (1, 1): 8}
+    pairs = [pair for pair, count in counts.items() for _ in range(count)]
+    rows = [(subject, time, "x", pair[time]) for subject, pair in enumerate(pairs) for time in (0, 1)]
+    with collapsed_move(False):
+        draws = sample(net, evidence_of(net, rows), draws=4000).parameters(per_draw=True)["value"]
+
+    proposed = np.random.default_rng(0).gamma(2, 1, (200_000, 2))
+    up, down = proposed.T
+    settled, memory = np.array([down, up]) / (up + down), np.exp(-up - down)
+    log_weights = sum(
+        n * np.log(settled[b] * (1 - memory) + (a == b) * memory) for (a, b), n in counts.items()
+    )
+    found, prior = (np.hstack([x, x**2]) for x in (np.log(draws.to_numpy()).reshape(-1, 2), np.log(proposed)))
+    expected, errors = weighted_moments(prior, log_weights)
+    assert (np.abs(found.mean(axis=0) - expected) < 4 * np.hypot(batch_errors(found), errors)).all()
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)
