@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import cached_property
+from itertools import islice
 from types import MappingProxyType
 from typing import Any
 
@@ -20,8 +21,10 @@ from ctbnkit.results.dataset import as_dataset
 from ctbnkit.results.draws import Draws
 from ctbnkit.results.layout import Layout
 from ctbnkit.results.mixing import is_common
+from ctbnkit.results.summarise import Counter
 from ctbnkit.sampling.doubts import poor_mixing, split_bonds
 from ctbnkit.sampling.facts import FlatEvidence
+from ctbnkit.sampling.unvisited import unvisited
 
 
 class Posterior(Draws):
@@ -124,8 +127,11 @@ class Posterior(Draws):
         if self.draws < 4 and run.chains.schedule.blocks:
             return ["There are too few draws to tell how well the chains mix. Ask for more draws."]
         doubts = poor_mixing(*self._mixing(), self._name, run.settings.schedule == "auto")
-        if len(self._model.processes) > 1:
-            doubts += split_bonds(FlatEvidence(self._model, self._evidence), run.chains.schedule)
+        model = run.learner.model(run.chains.learner_states[0]) if run.learner else self._model
+        flat, schedule = FlatEvidence(model, self._evidence), run.chains.schedule
+        times = Counter(model, self._evidence).mean_tables(self._statistics.mean())[0]
+        doubts += split_bonds(flat, schedule)
+        doubts += islice(unvisited(flat, schedule, times, self.draws * self.chains), 1)
         return doubts + (self._parameters.doubts() if run.learner else [])
 
     def _headline(self) -> str:

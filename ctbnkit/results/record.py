@@ -86,6 +86,12 @@ class KeptStatistics:
         chains = [sparse.vstack(chain, format="csr") for chain in zip(*self.parts, strict=True)]
         return chains if by_parents else [rows @ self.pooling for rows in chains]
 
+    def mean(self) -> Rows:
+        """One row."""
+        parts = [rows for part in (*self.parts, self.rest) for rows in part]
+        total = sum(np.bincount(rows.indices, rows.data, rows.shape[1]) for rows in parts)
+        return Rows(np.atleast_2d(total) / (self.draws * len(self.parts[0])))
+
     def diagnose(self, by_parents: bool) -> tuple[Ints, dict[str, Floats]]:
         chains = self.chains(by_parents)
         columns, found = diagnose_rows(chains)

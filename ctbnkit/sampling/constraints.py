@@ -1,5 +1,6 @@
 """The zeros in a model that rule out some combinations of several nodes' states."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -12,6 +13,11 @@ from ctbnkit.kernels.paths import Paths
 from ctbnkit.model.frozen import Model
 from ctbnkit.results.summarise import configurations_at
 from ctbnkit.sampling.facts import FlatEvidence
+from ctbnkit.sampling.sensors import Statement
+
+# In log-likelihood below the best: configurations that matter, and those that a chain crosses often enough.
+_LIKELY, _PASSABLE = 3.0, 6.0
+_MOST_CELLS_CHECKED = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,16 +55,58 @@ def _deciding(model: Model, scope: Sequence[int], allowed: Bools) -> tuple[int, 
     return tuple(node for axis, node in enumerate(scope, 1) if (table.any(axis) != table.all(axis)).any())
 
 
-def falls_apart(model: Model, constraint: Constraint) -> bool:
-    """Whether changing one node at a time fails to lead from each allowed configuration to every other."""
-    allowed = constraint.allowed.reshape(-1, *model.shape(constraint.scope))
-    first = np.arange(constraint.allowed.shape[1]) == constraint.allowed.argmax(axis=1)[:, None]
-    reached, before = allowed & first.reshape(allowed.shape), -1
+def falls_apart(flat: FlatEvidence, scope: Sequence[int], wanted: Bools, passable: Bools) -> bool:
+    """Whether, in some line, changing one free node at a time fails to join all the wanted configurations."""
+    free = [axis for axis, node in enumerate(scope, 1) if node in flat.free_nodes]
+    shape, last = flat.model.shape(scope), range(-len(free), 0)
+    wanted, passable = (
+        np.moveaxis(table.reshape(-1, *shape), free, last).reshape(-1, *(shape[axis - 1] for axis in free))
+        for table in (wanted, passable)
+    )
+    lines = wanted.reshape(len(wanted), -1)
+    first = np.arange(lines.shape[1]) == lines.argmax(axis=1)[:, None]
+    reached, before = wanted & first.reshape(wanted.shape), -1
     while (count := reached.sum()) > before:
-        for axis in range(1, allowed.ndim):
-            reached = allowed & reached.any(axis, keepdims=True)
+        for axis in last:
+            reached = passable & reached.any(axis, keepdims=True)
         before = count
-    return bool(count < allowed.sum())
+    return bool((wanted & ~reached).any())
+
+
+def pinning_scopes(flat: FlatEvidence) -> Iterator[tuple[int, ...]]:
+    """The free nodes of each statement that, with all else said of them at its instant, holds them fast.
+
+    A sharp reading does that as surely as a zero. No diagnostic shows it, since an instant adds next to
+    nothing to any statistic.
+    """
+    model, free = flat.model, set(flat.free_nodes)
+    for statement in flat.sensors.statements:
+        if len(free.intersection(statement.scope)) < 2 or not len(statement.time):
+            continue
+        table = _said_at_once(flat, statement)
+        best = table.max(axis=1, keepdims=True)
+        wanted, passable = table > best - _LIKELY, table > best - _PASSABLE
+        if falls_apart(flat, statement.scope, wanted, passable):
+            deciding = _deciding(model, statement.scope, np.vstack([wanted, passable]))
+            yield tuple(node for node in deciding if node in free)
+
+
+def _said_at_once(flat: FlatEvidence, statement: Statement) -> Floats:
+    """For a sample of its instants, the sum of all log-likelihoods that concern only its scope."""
+    model, scope = flat.model, statement.scope
+    size = model.configurations(scope)
+    instants = np.unique(statement.subject + 1j * statement.time)
+    instants = instants[:: math.ceil(len(instants) * size / _MOST_CELLS_CHECKED)]
+    states = dict(zip(scope, np.unravel_index(np.arange(size), model.shape(scope)), strict=True))
+    total = np.zeros((len(instants), size))
+    for other, table in zip(flat.sensors.statements, flat.tables, strict=True):
+        if set(other.scope).issubset(scope):
+            own = other.subject + 1j * other.time
+            place = np.searchsorted(instants, own).clip(max=len(instants) - 1)
+            shared = instants[place] == own
+            cells = np.ravel_multi_index([states[node] for node in other.scope], model.shape(other.scope))
+            np.add.at(total, place[shared], table[other.line[shared]][:, cells])
+    return total
 
 
 def jumps_of(paths: Paths, node: int) -> tuple[Ints, Ints]:

@@ -2,17 +2,19 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from itertools import combinations
+from collections.abc import Iterable, Sequence
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
-from ctbnkit.arrays import Floats
+from ctbnkit.arrays import Floats, Ints
 from ctbnkit.kernels.vectors import LANES
-from ctbnkit.model.frozen import Model
+from ctbnkit.model.frozen import Model, Process
 from ctbnkit.sampling.blocks import Blankets, Block
-from ctbnkit.sampling.constraints import falls_apart, find_constraints
+from ctbnkit.sampling.constraints import falls_apart, find_constraints, pinning_scopes
 from ctbnkit.sampling.facts import FlatEvidence
 from ctbnkit.sampling.schedule import arranged
 
@@ -36,7 +38,7 @@ class Activity(NamedTuple):
 
 
 def bonds(flat: FlatEvidence) -> Couplings:
-    """Zeros couple nodes strongly; and without bound where updates of one at a time are sure to be stuck."""
+    """Zeros couple nodes strongly. Where updates of one at a time would be stuck, there is no bound."""
     free = set(flat.free_nodes)
     couplings: Couplings = {}
     for constraint in find_constraints(flat):
@@ -44,10 +46,13 @@ def bonds(flat: FlatEvidence) -> Couplings:
         if len(nodes) < 2:
             continue
         gates = constraint.kind == "jumps" and constraint.index in free
-        strength = math.inf if not gates and falls_apart(flat.model, constraint) else STRONG
+        is_stuck = not gates and falls_apart(flat, constraint.scope, constraint.allowed, constraint.allowed)
+        strength = math.inf if is_stuck else STRONG
         for pair in ((nodes[0], other) for other in nodes[1:]) if gates else combinations(nodes, 2):
             key = (min(pair), max(pair))
             couplings[key] = max(couplings.get(key, 0), strength)
+    for scope in pinning_scopes(flat):
+        couplings.update(dict.fromkeys(combinations(sorted(scope), 2), math.inf))
     return couplings
 
 
@@ -63,7 +68,8 @@ def measure_couplings(flat: FlatEvidence, activity: Sequence[Activity], bound: C
             continue
         for parent in free.intersection(process.parents):
             pinning = _pinning(model, activity, parent, child, len(flat.evidence.subjects))
-            couplings[min(parent, child), max(parent, child)] += pinning
+            of_start = start_pinning(flat, activity[child].times, parent, child).max(initial=0)
+            couplings[min(parent, child), max(parent, child)] += max(pinning, of_start)
     for scope in together:
         for pair in combinations(sorted(free.intersection(scope)), 2):
             couplings[pair] += _SHARED_EVIDENCE
@@ -76,19 +82,51 @@ def _pinning(model: Model, activity: Sequence[Activity], parent: int, child: int
     This is the squared Hellinger distance between the child's two laws. To remove the stay, or to move one of
     its ends far, an update of the parent alone has to overcome it.
     """
-    upper, lower = model.processes[parent], model.processes[child]
+    upper = model.processes[parent]
     jumps = activity[parent].jumps.sum(axis=0)
     leaving = np.bincount(upper.move_from, jumps, len(upper.states))
+    weighed = np.argsort(-jumps, kind="stable")[:_MOVES_WEIGHED]
+    weighed = weighed[jumps[weighed] > 0]
+    left, entered = upper.move_from[weighed], upper.move_to[weighed]
+    distances = _distances(model, activity[child].times, parent, child, zip(left, entered, strict=True))
+    return float((distances * jumps[weighed] / leaving[left]).sum() / (jumps[weighed].sum() + subjects))
+
+
+def move_graph(process: Process) -> csr_array:
+    moves = np.ones(len(process.move_to)), (process.move_from, process.move_to)
+    return csr_array(moves, (len(process.states), len(process.states)))
+
+
+def other_starts(flat: FlatEvidence, node: int) -> Ints:
+    """The likeliest first states of a node, if no jump leads from some of them to others: hidden classes."""
+    process = flat.model.processes[node]
+    chances = process.initial.max(axis=0)
+    likeliest = np.argsort(-chances, kind="stable")[:_MOVES_WEIGHED]
+    likeliest = likeliest[chances[likeliest] > 0]
+    group = connected_components(move_graph(process), connection="strong")[1]
+    return likeliest if len(set(group[likeliest])) > 1 else likeliest[:0]
+
+
+def start_pinning(flat: FlatEvidence, times: Floats, parent: int, child: int) -> Floats:
+    """As `_pinning`, against each of the parent's `other_starts`, for which it has no jump to weigh."""
+    starts = other_starts(flat, parent)
+    distances = _distances(flat.model, times, parent, child, product(starts, starts))
+    return distances.reshape(len(starts), len(starts)).sum(axis=0) / len(flat.evidence.subjects)
+
+
+def _distances(
+    model: Model, times: Floats, parent: int, child: int, pairs: Iterable[tuple[int, int]]
+) -> Floats:
+    """Between the child's laws under two states of the parent, over its `times` under the first."""
+    lower = model.processes[child]
     shape, axis = model.shape(lower.parents), lower.parents.index(parent)
-    rates = np.moveaxis(lower.rates.reshape(*shape, -1), axis, 0)
-    times = np.moveaxis(activity[child].times.reshape(*shape, -1), axis, 0)
-    weighed = [move for move in np.argsort(-jumps, kind="stable")[:_MOVES_WEIGHED] if jumps[move] > 0]
-    total = 0.0
-    for move in weighed:
-        left, entered = upper.move_from[move], upper.move_to[move]
-        distance = times[left][..., lower.move_from] * (np.sqrt(rates[left]) - np.sqrt(rates[entered])) ** 2
-        total += distance.sum() * jumps[move] / leaving[left]
-    return total / (jumps[weighed].sum() + subjects)
+    rates, times = (np.moveaxis(table.reshape(*shape, -1), axis, 0) for table in (lower.rates, times))
+    return np.array(
+        [
+            (times[held][..., lower.move_from] * (np.sqrt(rates[held]) - np.sqrt(rates[other])) ** 2).sum()
+            for held, other in pairs
+        ]
+    )
 
 
 def merge(blankets: Blankets, free: Sequence[int], couplings: Couplings, least: float) -> list[Block]:

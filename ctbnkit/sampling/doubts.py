@@ -21,7 +21,7 @@ def poor_mixing(ess: Floats, r_hat: Floats, name: Callable[[int], str], is_auto:
         return [
             f"The chains disagree on {name(worst)}: R-hat is {r_hat[worst]:.3g} and the ESS "
             f"{ess[worst]:.0f}. {remedy} If that does not help, put the nodes that move together in one "
-            "block with schedule=[[...]]."
+            "block with schedule=[[...]], or pass omega=2."
         ]
     if (ess < LEAST_ESS).any():
         worst = int(np.nanargmin(ess))
@@ -36,8 +36,8 @@ def split_bonds(flat: FlatEvidence, schedule: Schedule) -> list[str]:
         if coupling == np.inf and pair not in together:
             first, second = (flat.model.processes[node].name for node in pair)
             return [
-                f"A probability of zero ties {first!r} to {second!r}, and they are updated apart, so the "
-                f"chains may be stuck. Put them in one block, as schedule=[[{first!r}, {second!r}]], or "
-                "make that zero small."
+                f"A probability at or near zero ties {first!r} to {second!r}, and they are updated apart, so "
+                f"the chains may be stuck. Put them in one block, as schedule=[[{first!r}, {second!r}]], or "
+                "make that probability larger."
             ]
     return []

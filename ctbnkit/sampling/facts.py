@@ -138,11 +138,15 @@ def _boosts(model: Model, evidence: Evidence) -> tuple[Ints, Floats, Floats]:
         tracks.add(rows.subject[gaps] * len(model.processes) + model.position[name])
         starts.add(rows.until[gaps])
         ends.add(rows.time[gaps + 1])
-    track, start, end = tracks.join(), starts.join(), ends.join()
+    return boosts_in(tracks.join(), starts.join(), ends.join(), len(evidence.subjects) * len(model.processes))
+
+
+def boosts_in(track: Ints, start: Floats, end: Floats, tracks: int) -> tuple[Ints, Floats, Floats]:
+    """`Facts.first_boost`, `boost_time` and `boost_rate`, for gaps that are in order within each track."""
     order = np.argsort(track, kind="stable")
     rate = np.minimum(_BOOST_POINTS / (end - start), 1e50)
     return (
-        2 * starts_of(np.bincount(track, minlength=len(evidence.subjects) * len(model.processes))),
+        2 * starts_of(np.bincount(track, minlength=tracks)),
         np.stack([start, end], axis=1)[order].ravel(),
         np.stack([rate, np.zeros_like(rate)], axis=1)[order].ravel(),
     )

@@ -28,6 +28,7 @@ from ctbnkit.sampling.facts import FlatEvidence, flat_tables
 from ctbnkit.sampling.pool import Pool
 from ctbnkit.sampling.sensors import NO_ROW
 from ctbnkit.sampling.stepper import Plan, Stepper
+from ctbnkit.sampling.survey import Survey
 
 _LARGEST_GROUP = 1024  # joint states
 _MOST_GROUP_CELLS = 10_000_000
@@ -66,11 +67,11 @@ class Starter:
                 self._touching[node].append(constraint)
         self._refuse_fixed_breaches()
         self._plan = self._softened(BlockTables(blankets, self._blocks, None), {})
-        self._gaps = self._find_gaps()
+        self._gaps, self._survey = self._find_gaps(), Survey(flat)
 
     def draw(self, rng: np.random.Generator) -> Paths:
         paths = self._search(rng)
-        return self._repair(paths, rng) if self._soft else paths
+        return self._survey.after(self._repair(paths, rng) if self._soft else paths, rng)
 
     def _bound_by(self, constraint: Constraint) -> set[int]:
         # A free node's rates are read only in its own update. Any other term is read by all of its scope, and
