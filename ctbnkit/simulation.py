@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ from ctbnkit.arrays import Floats, Ints
 from ctbnkit.data.build import build_evidence, node_names
 from ctbnkit.data.entries import Reading
 from ctbnkit.data.evidence import Evidence
-from ctbnkit.data.known import require_inputs
 from ctbnkit.data.matching import evidence_for
 from ctbnkit.display import counted
 from ctbnkit.errors import EvidenceError, ModelError, suggestion
@@ -61,6 +61,8 @@ def simulate(
         design = evidence_for(model, inputs)
         given = {name: rows for name, rows in design.states.items() if name in design.inputs}
         design = replace(design, states=given, measurements={}, events={})
+    elif not isinstance(inputs, Mapping | None):
+        raise TypeError("inputs= takes a mapping from input nodes to states, or what read_evidence returns.")
     else:
         design = _design(
             model,
@@ -77,8 +79,14 @@ def simulate(
 def _design(
     model: Model, start: float, end: float | None, subjects: int, inputs: Mapping[str, Any]
 ) -> Evidence:
-    if end is None or not -np.inf < start < end < np.inf:
-        raise ValueError(f"The window is from {start} to {end}. Give a finite end= that is after the start.")
+    if (
+        end is None
+        or not all(isinstance(time, Real) for time in (start, end))
+        or not -np.inf < start < end < np.inf
+    ):
+        raise ValueError(
+            f"The window is from {start} to {end}. Give a finite end= that is after the start, in numbers."
+        )
     if subjects * len(model.processes) > MAX_PATH_ENTRIES:
         raise ModelError(
             f"{subjects:,} subjects are past the limit of {MAX_PATH_ENTRIES:,} paths. Ask for fewer."
@@ -92,19 +100,18 @@ def _design(
             raise EvidenceError(
                 f"{name!r} is an input. Give its state or its changes, as inputs={{{name!r}: ...}}."
             )
-    if not names:
-        windows = (np.full(subjects, float(time)) for time in (0, start, end))
-        return Evidence(np.arange(subjects), *windows, {}, {}, {}, "the simulation")  # type: ignore[call-arg,arg-type]
-    courses = {
-        name: given if isinstance(given, Mapping) else {start: given} for name, given in inputs.items()
-    }
-    rows = pd.DataFrame([(t, name, state) for name, course in courses.items() for t, state in course.items()])
-    table = pd.DataFrame({"subject": np.arange(subjects)}).merge(
-        rows.set_axis(["time", "node", "value"], axis=1), "cross"
-    )
-    design = build_evidence(table, model, Reading("inputs=", start, end))
-    require_inputs(model, design)
-    return design
+    rows: list[tuple[Any, str | None, Any]] = [] if names else [(start, None, None)]
+    for name, given in inputs.items():
+        course = given if isinstance(given, Mapping | pd.Series) else {start: given}
+        rows += [(time, name, state) for time, state in course.items()]
+    own = pd.DataFrame(rows, columns=["time", "node", "value"], dtype=object)
+    own = own.astype({"time": float})
+    if not names:  # one window, repeated, is far quicker than a row for each subject
+        one = build_evidence(own, model, Reading("the simulation", start, end))
+        origin, since, until = (times.repeat(subjects) for times in (one.origin, one.start, one.end))
+        return replace(one, subjects=np.arange(subjects), origin=origin, start=since, end=until)
+    table = pd.DataFrame({"subject": np.arange(subjects)}).merge(own, "cross")
+    return build_evidence(table, model, Reading("inputs=", start, end))
 
 
 class Simulation(Draws):

@@ -114,3 +114,16 @@ def test_paths_that_outgrow_the_first_buffer():
 def test_wrong_arguments_are_named(options, complaint):
     with pytest.raises(ValueError, match=complaint):
         ck.simulate(dosed(), **options)
+
+
+def test_a_window_in_epoch_seconds_gives_the_same_draws():
+    network = ck.mjp([[-10, 10], [10, -10]])
+    early, late = (ck.simulate(network, start + 8, start=start, seed=0) for start in (0, 1.7e9))
+    pd.testing.assert_frame_equal(early.summary(), late.summary())
+    assert late.evidence.to_frame()["time"].min() == 1.7e9
+
+
+def test_an_inputs_course_may_be_a_series():
+    course = {0: "low", 2: "high"}
+    first, second = (ck.simulate(dosed(), 3, inputs={"dose": c}, seed=0) for c in (course, pd.Series(course)))
+    pd.testing.assert_frame_equal(first.paths(), second.paths())

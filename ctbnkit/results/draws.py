@@ -74,7 +74,13 @@ class Draws(Result):
         """
         answers = [function(table) for table in self._one_by_one()]
         named = [dict(a) if isinstance(a, Mapping | pd.Series) else {"value": a} for a in answers]
-        table = pd.DataFrame(named).astype(float)
+        try:
+            table = pd.DataFrame(named).astype(float)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"The function gave {answers[0]!r}. Return a number, or a mapping from names to numbers; "
+                "divide a duration by its unit, such as pd.Timedelta(days=1)."
+            ) from None
         if not np.isfinite(values := table.to_numpy()).all():
             name = table.columns[np.isfinite(values).all(axis=0).argmin()]
             raise ValueError(

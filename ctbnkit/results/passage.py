@@ -22,11 +22,11 @@ def passage_table(
 ) -> pd.DataFrame:
     if not target:
         raise ModelError('The target is empty. Give nodes and their states, such as {"state": "dead"}.')
-    since = (
-        evidence.start
-        if after is None
-        else np.maximum(evidence.start, evidence.to_numbers(after).item() - evidence.origin)
-    )
+    since = evidence.start
+    if after is not None:
+        if len(asked := evidence.to_numbers(after)) != 1:
+            raise ValueError(f"after= has {len(asked)} times. Give one.")
+        since = np.maximum(since, asked[0] - evidence.origin)
     followed = since <= evidence.end
     if not followed.any():
         raise EvidenceError(
@@ -55,6 +55,8 @@ def _as_set(process: Process, states: Any) -> Bools:
         if str(state) not in place:
             raise ModelError(f"Node {process.name!r} has no state {state!r}. {suggestion(state, place)}")
         wanted[place[str(state)]] = True
+    if not wanted.any():
+        raise ModelError(f"The target gives no state of {process.name!r}. Give at least one.")
     return wanted
 
 

@@ -90,6 +90,14 @@ def test_any_function_of_a_path():
     assert found.loc["jumps", "mcse"] > 0 and found.loc["end", "mean"] == 1963
     with pytest.raises(ValueError, match="no finite 'value'"):
         posterior.estimate(lambda path: np.nan)
+    with pytest.raises(ValueError, match="divide a duration"):
+        posterior.estimate(lambda path: pd.Timedelta(days=1))
+
+
+@pytest.mark.parametrize("target, after, complaint", [([], None, "no state"), ("no", [1, 2], "Give one")])
+def test_an_unclear_passage_is_refused(drug, target, after, complaint):
+    with pytest.raises(ValueError, match=complaint):
+        drug.first_passage({"pain": target}, after=after)
 
 
 def test_arviz_reads_the_dataset(drug):
