@@ -19,8 +19,8 @@ _PILOT_OPERATIONS = 1e7
 _PILOT_DRAWS = (120, 700)
 _RATE_STEP = 2.5
 _MOST_RATE_STEPS = 6
-_NOISE = 1.15  # what a pilot run cannot tell apart
-_HOPELESS = 1.6  # so much worse that larger blocks still are not worth a try
+_FLATTERY = 1.6  # how much better than it is a slow chain may look in a pilot run
+_HOPELESS = 2.2  # so much worse that larger blocks still are not worth a try
 _DRAWS_A_SAMPLE = 2.2  # the aim of the updates between draws, for the slowest statistic
 _TOO_SLOW_TO_TELL = 7  # draws for a sample, past which a pilot run is apt to miss a slower tail
 # A block gets up to the smaller number of updates in any draw, and up to the larger while a draw stays this
@@ -104,7 +104,7 @@ class _Tuner:
             if blocks == before:
                 continue
             trial = self._try(blocks, self._first_rates(blocks, activity))
-            if (effort := trial.effort.sum()) <= _NOISE * least_effort:
+            if (effort := trial.effort.sum()) <= _FLATTERY * least_effort:
                 best, least_effort = (blocks, trial), min(effort, least_effort)
             elif effort > _HOPELESS * least_effort:
                 break
