@@ -135,7 +135,7 @@ class ObservedNode:
         return float(weights[used] @ node.emission.log_likelihood(self.seen)[used])
 
     def has_tally(self, part: str) -> bool:
-        return self.source.kind != "gaussian" and part != "weight"
+        return self.source.kind in ("events", "poisson", "categorical") and part != "weight"
 
     def tally(self, part: str, summary: PathSummary) -> tuple[Floats, Floats]:
         """As for a process node. For a Gaussian node, each configuration's sum and number of measurements."""
