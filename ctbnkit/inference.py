@@ -99,7 +99,7 @@ def sample(
         version=__version__,
     )
     network = network.copy()
-    learner = settings.learner(network, model, evidence)
+    learner = settings.learner(network, evidence)
     with progress_bar(progress) as report:
         report("Tuning", 0, None)
         begun = launch(model, evidence, request, learner, settings.chains, settings.warm_up, settings.seed)

@@ -2,22 +2,16 @@
 
 import numpy as np
 
-from ctbnkit.data.evidence import Evidence
 from ctbnkit.errors import ModelError
 from ctbnkit.exact_engine.solver import Solver
 from ctbnkit.kernels.joint_bridges import Entries, Walkers, draw_backward, sort_entries
 from ctbnkit.kernels.paths import Paths
 from ctbnkit.kernels.random import new_stream
 from ctbnkit.limits import MAX_EXACT_PATH_ENTRIES
-from ctbnkit.model.frozen import Model
-
-
-def draw_paths(model: Model, evidence: Evidence, draws: int, rng: np.random.Generator) -> Paths:
-    """Of every process node, inputs included, for evidence that has been through `evidence_for`."""
-    return paths_from(Solver(model, evidence), draws, rng)
 
 
 def paths_from(solver: Solver, draws: int, rng: np.random.Generator) -> Paths:
+    """Of every process node, inputs included."""
     timeline, key = solver.timeline, int(rng.integers(2**63))
     space, subjects, nodes = timeline.space, len(solver.evidence.subjects), len(solver.model.processes)
     room = MAX_EXACT_PATH_ENTRIES - draws * sum(len(track.time) for track in timeline.tracks.values())

@@ -45,10 +45,6 @@ def log_likelihood(model: Model, evidence: Evidence) -> float:
     return Solver(model, evidence).log_likelihood
 
 
-def expected_summary(model: Model, evidence: Evidence) -> PathSummary:
-    return Solver(model, evidence).summary()
-
-
 class Solver:
     """Making one runs the forward pass."""
 

@@ -120,7 +120,7 @@ def _read_run(description: Mapping[str, Any], arrays: Arrays) -> Run:
         model,
         evidence,
         settings,
-        settings.learner(network, model, evidence),
+        settings.learner(network, evidence),
         chains,
         description["goal"],
     )

@@ -26,9 +26,7 @@ def _digest_of_all_kernels() -> str:
 
 @cache
 def _announce_compilation() -> None:
-    print(
-        "ctbnkit: compiling kernels on their first use. Later runs use a cache.", file=sys.stderr
-    )
+    print("ctbnkit: compiling kernels on their first use. Later runs use a cache.", file=sys.stderr)
 
 
 class _KernelCache(FunctionCache):

@@ -25,7 +25,7 @@ class Settings:
     order: Any
     version: str
 
-    def learner(self, network: CTBN, model: Model, evidence: Evidence) -> ParameterLearner | None:
+    def learner(self, network: CTBN, evidence: Evidence) -> ParameterLearner | None:
         if not self.learn:
             return None
         collapse = self.schedule != "paper"  # whose parameters are drawn given the paths, and in no other way

@@ -13,8 +13,8 @@ import numpy as np
 
 import ctbnkit as ck
 from ctbnkit.data.matching import evidence_for
-from ctbnkit.exact_engine.drawing import draw_paths
-from ctbnkit.exact_engine.solver import expected_summary, log_likelihood, operations
+from ctbnkit.exact_engine.drawing import paths_from
+from ctbnkit.exact_engine.solver import Solver, log_likelihood, operations
 from ctbnkit.model.freeze import freeze
 
 
@@ -28,9 +28,9 @@ def seconds(work, repeats=1):
 def load_kernels():
     network = ck.mjp([[0, 1], [1, 0]])
     evidence = ck.read_evidence(None, network, start=0, end=1)
-    expected_summary(freeze(network), evidence)
-    draw_paths(freeze(network), evidence, 1, np.random.default_rng(0))
-    expected_summary(freeze(network), ck.read_evidence(None, network, start=0, end=1e9))
+    Solver(freeze(network), evidence).summary()
+    paths_from(Solver(freeze(network), evidence), 1, np.random.default_rng(0))
+    Solver(freeze(network), ck.read_evidence(None, network, start=0, end=1e9)).summary()
 
 
 def measure(folder):
@@ -54,11 +54,11 @@ def measure(folder):
         repeats = max(1, int(0.3 / whole))
         for label, work in [
             ("log-likelihood", lambda: log_likelihood(model, evidence)),
-            ("statistics", lambda: expected_summary(model, evidence)),
-            ("one draw", lambda: draw_paths(model, evidence, 1, rng)),
+            ("statistics", lambda: Solver(model, evidence).summary()),
+            ("one draw", lambda: paths_from(Solver(model, evidence), 1, rng)),
         ]:
             line += f"; {label} {seconds(work, repeats) * 1e3:.3g} ms"
-        line += f"; {200 / seconds(lambda: draw_paths(model, evidence, 200, rng)):.0f} draws/s"
+        line += f"; {200 / seconds(lambda: paths_from(Solver(model, evidence), 200, rng)):.0f} draws/s"
     print(line, flush=True)
 
 

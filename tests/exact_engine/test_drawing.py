@@ -7,13 +7,14 @@ from scipy import stats
 
 import ctbnkit as ck
 from ctbnkit.exact_engine import drawing
+from ctbnkit.exact_engine.solver import Solver
 from ctbnkit.model.freeze import freeze
 
 DRAWS = 3000
 
 
 def draw(network, evidence, draws=DRAWS):
-    return drawing.draw_paths(freeze(network), evidence, draws, np.random.default_rng(0))
+    return drawing.paths_from(Solver(freeze(network), evidence), draws, np.random.default_rng(0))
 
 
 def assert_matches_exact(network, evidence):

@@ -8,7 +8,8 @@ from sampler_checks import LARGEST_Z, assert_agrees, assert_sound, quiet_sample,
 
 import ctbnkit as ck
 from ctbnkit.data.matching import evidence_for
-from ctbnkit.exact_engine.drawing import draw_paths
+from ctbnkit.exact_engine.drawing import paths_from
+from ctbnkit.exact_engine.solver import Solver
 from ctbnkit.model.freeze import freeze
 from ctbnkit.results.draws import Draws
 
@@ -47,7 +48,7 @@ def test_every_schedule_leaves_the_posterior_invariant(seed):
     table["subject"] = table.pop("copy").map("{:04}".format) + table["subject"]
     copies = evidence_for(model, ck.read_evidence(table, network, start=0, end=END))
     for number, (schedule, omega) in enumerate(schedules(network)):
-        start = draw_paths(model, copies, 1, np.random.default_rng([seed, number]))
+        start = paths_from(Solver(model, copies), 1, np.random.default_rng([seed, number]))
         plan = tuned(model, evidence_for(model, evidence), schedule, omega)
         paths = updated(model, copies, plan, start, seed, draws=6)
         assert (

@@ -7,7 +7,7 @@ from fitting import assert_is_the_maximum
 from generated import random_problem
 
 import ctbnkit as ck
-from ctbnkit.exact_engine.solver import expected_summary, log_likelihood
+from ctbnkit.exact_engine.solver import Solver, log_likelihood
 from ctbnkit.learning.fitting.complete import CompleteLikelihood, Neighbourhood
 from ctbnkit.learning.parameters import Parameterisation
 
@@ -30,7 +30,7 @@ def test_the_expected_summary_gives_the_slope_of_the_likelihood(seed):
     network, evidence = random_problem(seed)
     unknowns = Parameterisation(network, True, evidence)
     complete, values = CompleteLikelihood(unknowns, evidence), unknowns.values
-    slope = Neighbourhood(complete, values).local(expected_summary(unknowns.model(values), evidence)).slope
+    slope = Neighbourhood(complete, values).local(Solver(unknowns.model(values), evidence).summary()).slope
     shift = 1e-5 * values * np.random.default_rng(0).normal(size=len(values))
     above, below = (unknowns.model(complete.normalised(values + side * shift)) for side in (1, -1))
     change = log_likelihood(above, evidence) - log_likelihood(below, evidence)
