@@ -16,8 +16,9 @@ from ctbnkit.results.record import KeptPaths, KeptStatistics
 from ctbnkit.sampling.alternation import Learner, alternate_here
 from ctbnkit.sampling.chains import Chains
 from ctbnkit.sampling.facts import FlatEvidence
+from ctbnkit.sampling.probe import needs_constant_rate
 from ctbnkit.sampling.rate_limits import require_resolvable
-from ctbnkit.sampling.schedule import Request, Schedule
+from ctbnkit.sampling.schedule import PAPER_OMEGA, Request, Schedule
 from ctbnkit.sampling.shard import Stretch, make_shards
 from ctbnkit.sampling.start import Starter
 from ctbnkit.sampling.tuning import choose_schedule
@@ -80,11 +81,18 @@ def _key(rng: np.random.Generator) -> int:
 def _tuned(flat: FlatEvidence, request: Request, state: Paths, rng: np.random.Generator) -> Schedule:
     """On a sample of the subjects, which includes one in whom each free node is free."""
     if state.subjects <= _PILOT_SUBJECTS:
-        return choose_schedule(flat, request, state, _key(rng))
+        return _probed(flat, request, state, _key(rng))
     chosen = rng.choice(state.subjects, _PILOT_SUBJECTS, replace=False)
     chosen = np.union1d(chosen, flat.known.argmin(axis=0))
     state = take_tracks(state, (chosen[:, None] * state.nodes + np.arange(state.nodes)).ravel(), len(chosen))
-    schedule = choose_schedule(
+    schedule = _probed(
         FlatEvidence(flat.model, select_subjects(flat.evidence, chosen)), request, state, _key(rng)
     )
     return replace(schedule, cost=schedule.cost * len(flat.known) / len(chosen))
+
+
+def _probed(flat: FlatEvidence, request: Request, state: Paths, key: int) -> Schedule:
+    schedule = choose_schedule(flat, request, state, key)
+    if needs_constant_rate(flat, schedule, state, key):
+        return choose_schedule(flat, replace(request, omega=PAPER_OMEGA), state, key)
+    return schedule

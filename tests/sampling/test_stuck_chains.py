@@ -5,6 +5,7 @@ import pytest
 from sampler_checks import LARGEST_Z, assert_agrees, evidence_of, quiet_sample
 
 import ctbnkit as ck
+from ctbnkit.sampling import probe
 
 FLIP = np.array([[-1, 1], [1, -1]])
 
@@ -91,12 +92,31 @@ def run_of_brief_stays():
     return network, evidence_of(network, [(0, "state", 0), (10, "state", 0)])
 
 
-@pytest.mark.parametrize("problem", [class_that_sets_a_childs_pace, movers_and_stayers, run_of_brief_stays])
-def test_states_that_the_grid_bars_are_named_and_the_remedy_works(problem):
+def rare_regime_of_a_child():
+    network = ck.mjp(FLIP * 0.002, states=[0, 1], initial=[1, 0])
+    network.add_process("child", [0, 1], {0: FLIP * 2, 1: FLIP * 20}, parents=["state"])
+    return network, evidence_of(network, [(0, "child", 0), (50, "child", 1)])
+
+
+def rare_regime_of_one_node():
+    network = ck.mjp([[0, 0.002, 0], [0.002, 0, 10], [0, 10, 0]], initial=[1, 0, 0])
+    return network, evidence_of(network, [(0, "state", 0), (50, "state", "0|1")])
+
+
+BARRED = [class_that_sets_a_childs_pace, movers_and_stayers, run_of_brief_stays]
+
+
+@pytest.mark.parametrize("problem", [*BARRED, rare_regime_of_a_child, rare_regime_of_one_node])
+def test_states_of_another_pace_are_reached(problem):
     network, evidence = problem()
+    assert_agrees(ck.sample(network, evidence, seed=0), ck.exact(network, evidence))
+
+
+@pytest.mark.parametrize("problem", BARRED)
+def test_states_that_the_grid_bars_are_named_where_a_probe_costs_too_much(problem, monkeypatch):
+    monkeypatch.setattr(probe, "_OPERATIONS", 0)
     with pytest.warns(ck.ConvergenceWarning, match="'state' in 1.*omega=2"):
-        ck.sample(network, evidence, seed=0)
-    assert_agrees(ck.sample(network, evidence, omega=2, seed=0), ck.exact(network, evidence))
+        ck.sample(*problem(), seed=0)
 
 
 def test_a_class_that_the_evidence_rules_out_raises_no_doubt():
