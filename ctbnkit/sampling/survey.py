@@ -22,6 +22,7 @@ from ctbnkit.sampling.stepper import Plan, Stepper
 
 _SWEEPS = 4
 _MOST_CELLS = 1_000_000  # gaps times states, for one node; past this a gap spans several observations
+_MOST_EVENTS = 2_000  # likewise, for one subject: the cost of a run otherwise hardly grows with their number
 
 
 class Survey:
@@ -57,13 +58,16 @@ def _observed_instants(flat: FlatEvidence, blankets: Blankets, node: int) -> tup
     model, evidence, instants = flat.model, flat.evidence, Pool(complex)
     observed = [evidence.measurements.get(m.name) for m in model.measurements if node in m.parents]
     watched = [evidence.events.get(source.name) for source in model.event_sources if node in source.parents]
-    for rows in (*observed, *watched):
-        if rows is not None:
-            instants.add(rows.subject + 1j * rows.time)
+    for rows in filter(None, observed):
+        instants.add(rows.subject + 1j * rows.time)
+    for events in filter(None, watched):
+        step = math.ceil(len(events.time) / len(evidence.subjects) / _MOST_EVENTS) or 1
+        instants.add(events.subject[::step] + 1j * events.time[::step])
     for child in blankets.children((node,)):
         subject, entry = jumps_of(flat.known_paths, child)
         instants.add(subject + 1j * flat.known_paths.time[entry])
-    ordered = np.unique(instants.join())
+    ordered = np.sort(instants.join(), kind="stable")
+    ordered = ordered[np.diff(ordered, prepend=-1) != 0]
     cells = len(ordered) * padded(len(model.processes[node].states))
     ordered = ordered[:: math.ceil(cells / _MOST_CELLS) or 1]
     return ordered.real.astype(np.int64), ordered.imag
