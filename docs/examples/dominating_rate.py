@@ -2,7 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from measuring import COLOURS, load_kernels, measure, panels, random_mmpp, read_options, save
+from matplotlib import colormaps
+from measuring import load_kernels, measure, panels, random_mmpp, read_options, save
 
 import ctbnkit as ck
 
@@ -29,9 +30,11 @@ for ax, title, learn, draws in (
     middle, low, high = by_k.median(), by_k.quantile(0.25), by_k.quantile(0.75)
     print(f"\n{title}, {draws:,} draws\n{middle.round(2)}", flush=True)
 
-    xerr, yerr = ([(middle - low)[column], (high - middle)[column]] for column in ("seconds", "ess"))
-    ax.errorbar(middle["seconds"], middle["ess"], yerr, xerr, fmt="o", color=COLOURS["paper"], markersize=4)
-    for k, row in middle.iterrows():
-        ax.annotate(f"{k:g}", (row["seconds"], row["ess"]), xytext=(4, -10), textcoords="offset points")
-    ax.set(title=title, xlabel="CPU seconds", ylabel="median ESS", xlim=(0, None), ylim=(0, None))
+    for k, colour in zip(multiples, colormaps["viridis"](np.linspace(0, 0.9, len(multiples))), strict=True):
+        x, y = middle.loc[k, ["seconds", "ess"]]
+        xerr, yerr = ([[(middle - low).at[k, c]], [(high - middle).at[k, c]]] for c in ("seconds", "ess"))
+        ax.errorbar(x, y, yerr, xerr, fmt="o", color=colour, markersize=4, label=f"{k:g}")
+    ax.set(title=title, xlabel="CPU seconds", ylabel="median ESS")
+figure.set_size_inches(7.5, 3)
+figure.legend(*ax.get_legend_handles_labels(), title="k", loc="outside right center", frameon=False)
 save(figure, options, "dominating-rate")

@@ -8,11 +8,12 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import LogLocator
 
 import ctbnkit as ck
 
 # Okabe and Ito's colours.
-COLOURS = {"paper": "#0072B2", "auto": "#D55E00", "exact": "#009E73"}
+COLOURS = {"paper": "#0072B2", "auto": "#D55E00", "exact": "#009E73", "paper, uniform start": "#CC79A7"}
 PRIORS = {
     "rates": {"type": "gamma", "shape": 1, "rate": 1},
     "destinations": {"type": "dirichlet", "concentration": 1},
@@ -91,9 +92,12 @@ def plot_costs(ax, runs, size):
     table = pd.DataFrame(runs).pivot_table("per_100", size, "method", aggfunc="median", sort=False) * 1000
     print(f"\nMilliseconds for 100 effective samples\n{table.round(2)}", flush=True)
     for method, costs in table.items():
-        ax.loglog(costs.dropna(), "o-", color=COLOURS.get(method), label=method, markersize=4)
+        ax.loglog(costs.dropna(), "o-", color=COLOURS[method], label=method, markersize=4)
     ax.set_xticks(table.index, [f"{value:,}" for value in table.index])
     ax.set_xticks([], minor=True)
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    ax.yaxis.set_major_formatter("{x:,g}")
+    ax.set_yticks([], minor=True)
     ax.set(xlabel=size, ylabel="ms for 100 effective samples")
 
 

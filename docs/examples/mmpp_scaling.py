@@ -49,7 +49,7 @@ for fixed_ax, learned_ax, (name, problems) in zip(axes[:4], axes[4:], experiment
                 )
     plot_costs(fixed_ax, fixed, name)
     plot_costs(learned_ax, learned, name)
-    learned_ax.set_ylim(10, 10_000)
+    learned_ax.set_ylim(100, 20_000)
 for ax, title in ((axes[0], "fixed rates"), (axes[4], "learned rates")):
     ax.set_title(title, loc="left")
 axes[0].legend(frameon=False)
