@@ -149,7 +149,8 @@ def threads(options):
         ("two chains", chain(5, 200), {"chains": 2, "draws": 10_000}),
         ("one chain of 2,000 subjects", cohort(2000), {"draws": 3000}),
     ]:
-        one, two = (best_of(2, sample, *problem, threads=count, **settings)[0] for count in (1, 2))
+        turns = [[timed(sample, *problem, threads=n, **settings)[0] for n in (1, 2)] for _ in range(7)]
+        one, two = np.median(turns, axis=0)
         print(f"{name}: {one:.2f} s on one thread, {two:.2f} s on two, ratio {one / two:.2f}", flush=True)
 
 
