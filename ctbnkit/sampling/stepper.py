@@ -91,7 +91,7 @@ class Stepper:
                 f"One subject's path needs more than {limit:,} {noun}. Check that the rates and the times "
                 "are in the same unit, or shorten the window."
             )
-        self._sizes[status] = max(self._sizes[status], min(limit, 4 * len(full[status])))
+        self._sizes[status] = max(self._sizes[status], min(limit, 2 * len(full[status])))
 
     def _new_scratch(self, plan: Plan) -> Scratch:
         nodes, sizes = len(plan.network.nodes), dict(self._sizes)
