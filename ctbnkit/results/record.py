@@ -83,8 +83,10 @@ class KeptStatistics:
         return kept
 
     def chains(self, by_parents: bool = True) -> list[Rows]:
-        chains = [sparse.vstack(chain, format="csr") for chain in zip(*self.parts, strict=True)]
-        return chains if by_parents else [rows @ self.pooling for rows in chains]
+        return [
+            sparse.vstack([rows if by_parents else rows @ self.pooling for rows in chain], format="csr")
+            for chain in zip(*self.parts, strict=True)
+        ]
 
     def mean(self) -> Rows:
         """One row."""

@@ -1,6 +1,7 @@
 """The zeros in a model that rule out some combinations of several nodes' states."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -57,7 +58,7 @@ def _deciding(model: Model, scope: Sequence[int], allowed: Bools) -> tuple[int, 
 
 def falls_apart(flat: FlatEvidence, scope: Sequence[int], wanted: Bools, passable: Bools) -> bool:
     """Whether, in some line, changing one free node at a time fails to join all the wanted configurations."""
-    free = [axis for axis, node in enumerate(scope, 1) if node in flat.free_nodes]
+    free = [axis for axis, node in enumerate(scope, 1) if not flat.known[:, node].all()]
     shape, last = flat.model.shape(scope), range(-len(free), 0)
     wanted, passable = (
         np.moveaxis(table.reshape(-1, *shape), free, last).reshape(-1, *(shape[axis - 1] for axis in free))
@@ -80,10 +81,15 @@ def pinning_scopes(flat: FlatEvidence) -> Iterator[tuple[int, ...]]:
     nothing to any statistic.
     """
     model, free = flat.model, set(flat.free_nodes)
+    ending_in = defaultdict(list)
+    for statement, table in zip(flat.sensors.statements, flat.tables, strict=True):
+        ending_in[statement.scope[-1]].append((statement, table))
     for statement in flat.sensors.statements:
         if len(free.intersection(statement.scope)) < 2 or not len(statement.time):
             continue
-        table = _said_at_once(flat, statement)
+        table = _said_at_once(
+            model, statement, [said for node in statement.scope for said in ending_in[node]]
+        )
         best = table.max(axis=1, keepdims=True)
         wanted, passable = table > best - _LIKELY, table > best - _PASSABLE
         if falls_apart(flat, statement.scope, wanted, passable):
@@ -91,15 +97,14 @@ def pinning_scopes(flat: FlatEvidence) -> Iterator[tuple[int, ...]]:
             yield tuple(node for node in deciding if node in free)
 
 
-def _said_at_once(flat: FlatEvidence, statement: Statement) -> Floats:
+def _said_at_once(model: Model, statement: Statement, nearby: Sequence[tuple[Statement, Floats]]) -> Floats:
     """For a sample of its instants, the sum of all log-likelihoods that concern only its scope."""
-    model, scope = flat.model, statement.scope
-    size = model.configurations(scope)
+    scope, size = statement.scope, model.configurations(statement.scope)
     instants = np.unique(statement.subject + 1j * statement.time)
     instants = instants[:: math.ceil(len(instants) * size / _MOST_CELLS_CHECKED)]
     states = dict(zip(scope, np.unravel_index(np.arange(size), model.shape(scope)), strict=True))
     total = np.zeros((len(instants), size))
-    for other, table in zip(flat.sensors.statements, flat.tables, strict=True):
+    for other, table in nearby:
         if set(other.scope).issubset(scope):
             own = other.subject + 1j * other.time
             place = np.searchsorted(instants, own).clip(max=len(instants) - 1)

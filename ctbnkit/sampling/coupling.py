@@ -100,6 +100,8 @@ def move_graph(process: Process) -> csr_array:
 def other_starts(flat: FlatEvidence, node: int) -> Ints:
     """The likeliest first states of a node, if no jump leads from some of them to others: hidden classes."""
     process = flat.model.processes[node]
+    if len(process.move_to) == len(process.states) * (len(process.states) - 1):  # every jump is allowed
+        return np.zeros(0, np.int64)
     chances = process.initial.max(axis=0)
     likeliest = np.argsort(-chances, kind="stable")[:_MOVES_WEIGHED]
     likeliest = likeliest[chances[likeliest] > 0]

@@ -4,6 +4,7 @@ With a dominating rate for each state, the grid is as fine as the present path n
 pace is never offered, every chain misses it, and all agree.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -25,16 +26,19 @@ _WORTH_TELLING = 0.05  # passages a draw
 def unvisited(flat: FlatEvidence, schedule: Schedule, times: Sequence[Floats], draws: int) -> Iterator[str]:
     """`times` has each node's mean time in each (configuration, state), over `draws` draws in all."""
     updates = np.bincount(schedule.order, minlength=len(schedule.blocks))
+    blocks_of = defaultdict(list)
+    for index, block in enumerate(schedule.blocks):
+        for node in block:
+            blocks_of[node].append(index)
     for node in flat.free_nodes:
-        process = flat.model.processes[node]
-        own = [index for index, block in enumerate(schedule.blocks) if node in block]
+        process, own = flat.model.processes[node], blocks_of[node]
         virtual_rate = max(schedule.virtual_rates[index] for index in own)
         for state, children in _barred_starts(flat, schedule, times, node, virtual_rate):
-            block = [flat.model.processes[member].name for member in (node, *children)]
+            names = [flat.model.processes[member].name for member in (node, *children)]
             yield (
                 f"No draw has {process.name!r} in {process.states[state]!r}. It may start there, but the "
                 "chains could not get there from where they are. Pass omega=2"
-                + (f" and schedule=[{block}]." if children else ".")
+                + (f" and schedule=[{names}]." if children else ".")
             )
         if schedule.omega is None:
             wanted, offered = _brief_passages(flat, node, times[node], virtual_rate)
