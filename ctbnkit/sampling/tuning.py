@@ -117,8 +117,11 @@ class _Tuner:
         for _ in range(_MOST_RATE_STEPS):
             if not rising.any():
                 break
+            # A lone block waits on nothing but its grid, even while it is too slow for a gain to show.
+            is_starved = len(blocks) == 1 and trial.slowness[0] > _TOO_SLOW_TO_TELL
+            is_starved &= _RATE_STEP * self._pilot.draw_cost < _CHEAP_DRAW
             trial = self._try(blocks, np.where(rising, rates * _RATE_STEP, rates))
-            rising &= trial.effort < effort
+            rising &= is_starved | (trial.effort < effort)
             rates, effort = np.where(rising, rates * _RATE_STEP, rates), trial.effort
             rising &= trial.slowness > _DRAWS_A_SAMPLE
             if len(blocks) > 20 and rising.mean() < 0.1:  # noise alone moves this many

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import load_case
-from sampler_checks import evidence_of, quiet_sample
+from sampler_checks import assert_agrees, evidence_of, quiet_sample
 
 import ctbnkit as ck
 
@@ -83,3 +83,13 @@ def test_a_seed_is_drawn_and_recorded():
 def test_wrong_settings_are_named(options, complaint):
     with pytest.raises(ValueError, match=complaint):
         ck.sample(*load_case("coal")[:2], **options)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_events_that_pin_the_jump_times_get_a_finer_grid(seed):
+    network = ck.mmpp([[0, 1], [1, 0]], [300, 1500])
+    evidence = ck.simulate(network, 10, seed=0).observe()
+    posterior = ck.sample(network, evidence, seed=seed)
+    assert_agrees(posterior, ck.exact(network, evidence))
+    # The rates alone suggest 1.
+    assert posterior._run.chains.schedule.virtual_rates[0] > 30
