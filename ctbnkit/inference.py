@@ -5,6 +5,7 @@ import os
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -22,7 +23,7 @@ from ctbnkit.progress import progress_bar
 from ctbnkit.sampling.chains import Runner
 from ctbnkit.sampling.launch import launch
 from ctbnkit.sampling.schedule import read_request
-from ctbnkit.sampling.workers import Workers, open_workers
+from ctbnkit.sampling.workers import Workers, open_workers, usable_cores
 from ctbnkit.version import __version__
 
 File = str | os.PathLike[str]
@@ -149,7 +150,7 @@ def carry_on(
         saver.save(run)
     posterior = Posterior(run, interrupted=run.chains.draws < run.goal)
     try:
-        doubts = _doubts(posterior, run)
+        doubts = _doubts(posterior, run, threads)
     except KeyboardInterrupt:  # diagnosing a long run takes a while, and its draws must not be lost
         posterior.interrupted = True
         doubts = ["The run was stopped before its chains were checked. Check the ESS in summary()."]
@@ -173,12 +174,14 @@ def _rounds(run: Run, workers: Workers) -> Iterator[Run]:
         run = replace(run, goal=min(most, math.ceil(run.goal * min(1.15 * wanted / ess, 8))))
 
 
-def _doubts(posterior: Posterior, run: Run) -> list[str]:
+def _doubts(posterior: Posterior, run: Run, threads: int | None) -> list[str]:
     if posterior.interrupted:
         # Diagnosing a long run would keep the user waiting.
         return [
             f"The run was stopped at {posterior.draws:,} of {run.goal:,} draws. Check the ESS in summary()."
         ]
+    with ThreadPoolExecutor(threads or usable_cores(), "ctbnkit") as pool:
+        posterior._diagnose(by_parents=False, each=pool.map)
     doubts, wanted = posterior._doubts(), run.settings.min_ess
     if wanted is not None and (ess := posterior._smallest_ess()) < wanted:
         doubts.append(

@@ -4,17 +4,22 @@ These are the estimators for a mean in Vehtari, Gelman, Simpson, Carpenter and B
 hold them to ArviZ's. ArviZ itself takes one series at a time, and longer to import than most runs last.
 """
 
+from collections.abc import Callable, Iterable
+from typing import Any
+
 import numpy as np
 from scipy import fft
 
 from ctbnkit.arrays import Floats
 
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]  # `map`, or a thread pool's
+
 FEWEST_DRAWS = 4
-_CELLS_AT_ONCE = 1_000_000
+_CELLS_AT_ONCE = 250_000
 _ROUNDING = 1e-11  # variation below this share of the mean is error in summation
 
 
-def diagnose(values: Floats) -> dict[str, Floats]:
+def diagnose(values: Floats, each: Mapper = map) -> dict[str, Floats]:
     """`mean, sd, mcse, ess, r_hat` of each column of `values`, which is (chains, draws, columns).
 
     A constant column has an MCSE of 0, and neither ESS nor R-hat: it may be fixed, or it may be stuck.
@@ -22,8 +27,8 @@ def diagnose(values: Floats) -> dict[str, Floats]:
     chains, draws, columns = values.shape
     found = {name: np.full(columns, np.nan) for name in ("mean", "sd", "mcse", "ess", "r_hat")}
     width = max(1, _CELLS_AT_ONCE // (chains * draws))
-    for first in range(0, columns, width):
-        part = slice(first, first + width)
+
+    def fill(part: slice) -> None:
         series = np.ascontiguousarray(values[:, :, part].transpose(2, 0, 1), dtype=float)
         mean = found["mean"][part] = series.mean(axis=(1, 2))
         if chains * draws > 1:
@@ -33,6 +38,8 @@ def diagnose(values: Floats) -> dict[str, Floats]:
             varies = found["sd"][part] > 0
             found["ess"][part][varies], found["r_hat"][part][varies] = _ess_and_r_hat(series[varies])
             found["mcse"][part] = np.where(varies, found["sd"][part] / np.sqrt(found["ess"][part]), 0.0)
+
+    list(each(fill, [slice(first, first + width) for first in range(0, columns, width)]))
     return found
 
 

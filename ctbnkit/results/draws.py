@@ -16,7 +16,7 @@ from ctbnkit.display import counted, html_table
 from ctbnkit.kernels.paths import Paths
 from ctbnkit.model.frozen import Model
 from ctbnkit.results.base import Estimates, Moments, Result
-from ctbnkit.results.diagnostics import diagnose
+from ctbnkit.results.diagnostics import Mapper, diagnose
 from ctbnkit.results.layout import Layout
 from ctbnkit.results.mixing import diagnose_rows, pooling
 from ctbnkit.results.passage import passage_table
@@ -130,9 +130,9 @@ class Draws(Result):
             for draw in range(len(chosen)):
                 yield table.iloc[bounds[draw] : bounds[draw + 1]].reset_index(drop=True)
 
-    def _diagnose(self, by_parents: bool) -> tuple[Ints, dict[str, Floats]]:
+    def _diagnose(self, by_parents: bool, each: Mapper = map) -> tuple[Ints, dict[str, Floats]]:
         if by_parents not in self._diagnosed:
-            self._diagnosed[by_parents] = self._statistics.diagnose(by_parents)
+            self._diagnosed[by_parents] = self._statistics.diagnose(by_parents, each)
         return self._diagnosed[by_parents]
 
     def _estimate(self, layout: Layout, columns: range, by_subject: bool, per_draw: bool) -> Estimates:

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from ctbnkit.arrays import Bools, Floats, Ints
-from ctbnkit.results.diagnostics import diagnose
+from ctbnkit.results.diagnostics import Mapper, diagnose
 from ctbnkit.results.layout import Layout
 
 _CELLS_AT_ONCE = 4_000_000
 
 
-def diagnose_rows(chains: Sequence[sparse.csr_array]) -> tuple[Ints, dict[str, Floats]]:
+def diagnose_rows(chains: Sequence[sparse.csr_array], each: Mapper = map) -> tuple[Ints, dict[str, Floats]]:
     """The columns that are not always zero, and what `diagnose` finds of them."""
     draws, size = chains[0].shape
     rows = chains[0] if len(chains) == 1 else sparse.vstack(chains, format="csr")
@@ -22,10 +22,10 @@ def diagnose_rows(chains: Sequence[sparse.csr_array]) -> tuple[Ints, dict[str, F
         (rows.data, (used.cumsum() - 1)[rows.indices], rows.indptr), (rows.shape[0], len(columns))
     )
     if len(columns) <= width:
-        return columns, diagnose(rows.toarray().reshape(len(chains), draws, -1))
+        return columns, diagnose(rows.toarray().reshape(len(chains), draws, -1), each)
     rows = rows.tocsc()
     parts = [
-        diagnose(rows[:, first : first + width].toarray().reshape(len(chains), draws, -1))
+        diagnose(rows[:, first : first + width].toarray().reshape(len(chains), draws, -1), each)
         for first in range(0, len(columns), width)
     ]
     return columns, {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

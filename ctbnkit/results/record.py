@@ -14,6 +14,7 @@ from scipy.sparse import csr_array as Rows
 from ctbnkit.arrays import Floats, Ints
 from ctbnkit.data.path_arrays import every_nth_draw, join_draws, size_in_bytes
 from ctbnkit.kernels.paths import Paths
+from ctbnkit.results.diagnostics import Mapper
 from ctbnkit.results.mixing import diagnose_rows
 
 PATH_BYTES = 256_000_000
@@ -82,11 +83,13 @@ class KeptStatistics:
             kept = kept._in_larger_batches()
         return kept
 
-    def chains(self, by_parents: bool = True) -> list[Rows]:
-        return [
-            sparse.vstack([rows if by_parents else rows @ self.pooling for rows in chain], format="csr")
-            for chain in zip(*self.parts, strict=True)
-        ]
+    def chains(self, by_parents: bool = True, each: Mapper = map) -> list[Rows]:
+        def joined(chain: Sequence[Rows]) -> Rows:
+            return sparse.vstack(
+                [rows if by_parents else rows @ self.pooling for rows in chain], format="csr"
+            )
+
+        return list(each(joined, zip(*self.parts, strict=True)))
 
     def mean(self) -> Rows:
         """One row."""
@@ -94,9 +97,9 @@ class KeptStatistics:
         total = sum(np.bincount(rows.indices, rows.data, rows.shape[1]) for rows in parts)
         return Rows(np.atleast_2d(total) / (self.draws * len(self.parts[0])))
 
-    def diagnose(self, by_parents: bool) -> tuple[Ints, dict[str, Floats]]:
-        chains = self.chains(by_parents)
-        columns, found = diagnose_rows(chains)
+    def diagnose(self, by_parents: bool, each: Mapper = map) -> tuple[Ints, dict[str, Floats]]:
+        chains = self.chains(by_parents, each)
+        columns, found = diagnose_rows(chains, each)
         if self.squares is None:
             return columns, found
         count, size = len(chains) * self.draws, self.pooling.shape[0]
