@@ -30,6 +30,7 @@ File = str | os.PathLike[str]
 
 _WARM_UP, _LONG_WARM_UP = 100, 500
 _MOST_TIMES_THE_DRAWS = 100  # how far min_ess may go
+_WORTH_THREADS = 1e6  # operations in one call of a kernel, between updates of the parameters
 _CHECKPOINT_SECONDS = 2.0  # or ten times as long as the last one took to write
 
 
@@ -69,7 +70,7 @@ def sample(
         warm_up: The draws dropped from the start of each chain: by default 100 under "auto", and 500 under
             other schedules or with learning.
         checkpoint: A file to keep up to date as the run goes, for `resume`.
-        threads: By default one for each core.
+        threads: By default one for each core, or just one for learning on a small problem.
         executor: A `concurrent.futures.Executor` or a Dask client to run on, in place of threads.
 
     Raises:
@@ -132,6 +133,8 @@ def carry_on(
     run: Run, progress: bool, checkpoint: File | None, threads: int | None, executor: Any
 ) -> Posterior:
     threads = None if threads is None else whole_number(threads, "threads")
+    if threads is None and _is_mostly_python(run):
+        threads = 1
     saver = _Checkpoint(checkpoint)
     try:
         with open_workers(executor, threads) as workers, progress_bar(progress) as report:
@@ -157,6 +160,12 @@ def carry_on(
     for doubt in doubts:
         warnings.warn(doubt, ConvergenceWarning, stacklevel=3)
     return posterior
+
+
+def _is_mostly_python(run: Run) -> bool:
+    """Then threads would lose more in passing the interpreter's lock than they gain."""
+    learner = run.learner
+    return learner is not None and max(run.chains.schedule.cost, learner.kernel_operations) < _WORTH_THREADS
 
 
 def _rounds(run: Run, workers: Workers) -> Iterator[Run]:

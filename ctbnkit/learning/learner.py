@@ -37,6 +37,7 @@ class ParameterLearner:
         self._walks = Walks(unknowns, self._conjugate.covers, len(evidence.subjects), self._log_prior)
         move = CollapsedMove(unknowns, evidence, self._log_prior) if collapse else None
         self._collapsed = move if move and move.is_affordable else None
+        self.kernel_operations = self._collapsed.one_pass if self._collapsed else 0.0  # in its longest call
         self._centre = unknowns.values
         if self._collapsed:
             self._centre = on_the_time_scale(unknowns, self._collapsed.log_posterior)
