@@ -5,7 +5,6 @@ import os
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -23,7 +22,7 @@ from ctbnkit.progress import progress_bar
 from ctbnkit.sampling.chains import Runner
 from ctbnkit.sampling.launch import launch
 from ctbnkit.sampling.schedule import read_request
-from ctbnkit.sampling.workers import Workers, open_workers, usable_cores
+from ctbnkit.sampling.workers import Workers, open_workers, thread_pool
 from ctbnkit.version import __version__
 
 File = str | os.PathLike[str]
@@ -189,7 +188,7 @@ def _doubts(posterior: Posterior, run: Run, threads: int | None) -> list[str]:
         return [
             f"The run was stopped at {posterior.draws:,} of {run.goal:,} draws. Check the ESS in summary()."
         ]
-    with ThreadPoolExecutor(threads or usable_cores(), "ctbnkit") as pool:
+    with thread_pool(threads) as pool:
         posterior._diagnose(by_parents=False, each=pool.map)
     doubts, wanted = posterior._doubts(), run.settings.min_ess
     if wanted is not None and (ess := posterior._smallest_ess()) < wanted:

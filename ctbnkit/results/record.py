@@ -93,9 +93,7 @@ class KeptStatistics:
 
     def mean(self) -> Rows:
         """One row."""
-        parts = [rows for part in (*self.parts, self.rest) for rows in part]
-        total = sum(np.bincount(rows.indices, rows.data, rows.shape[1]) for rows in parts)
-        return Rows(np.atleast_2d(total) / (self.draws * len(self.parts[0])))
+        return Rows(np.atleast_2d(self._totals()) / (self.draws * len(self.parts[0])))
 
     def diagnose(self, by_parents: bool, each: Mapper = map) -> tuple[Ints, dict[str, Floats]]:
         chains = self.chains(by_parents, each)
@@ -103,10 +101,7 @@ class KeptStatistics:
         if self.squares is None:
             return columns, found
         count, size = len(chains) * self.draws, self.pooling.shape[0]
-        totals = sum(
-            rows.sum(axis=0)
-            for rows in [*chains, *(r if by_parents else r @ self.pooling for r in self.rest)]
-        )
+        totals = self._totals() if by_parents else self._totals() @ self.pooling
         squares = self.squares[:size] if by_parents else self.squares[size:]
         full = {name: np.full(len(squares), np.nan) for name in ("mcse", "r_hat")}
         full["mcse"][columns] = (
@@ -132,6 +127,13 @@ class KeptStatistics:
     @property
     def _bytes(self) -> int:
         return sum(rows.data.nbytes + rows.indices.nbytes for part in self.parts for rows in part)
+
+    def _totals(self) -> Floats:
+        totals = np.zeros(self.pooling.shape[0])
+        for part in (*self.parts, self.rest):
+            for rows in part:
+                totals += np.bincount(rows.indices, rows.data, len(totals))
+        return totals
 
     def _squares(self, chains: Sequence[Rows]) -> Floats:
         both = (sparse.hstack([rows, rows @ self.pooling], format="csr") for rows in chains)

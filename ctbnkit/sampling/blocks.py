@@ -33,6 +33,7 @@ class Blankets:
         self.model, self.scopes = model, list(sensor_scopes(model))
         self._children = self._index([p.parents for p in model.processes], children)
         self._sensors = self._index(self.scopes, None)
+        self._measurements = self._index([node.parents for node in model.measurements], None)
         self._sources = self._index([source.parents for source in model.event_sources], None)
 
     @staticmethod
@@ -48,6 +49,9 @@ class Blankets:
 
     def sensors(self, block: Block) -> list[int]:
         return sorted({sensor for node in block for sensor in self._sensors[node]})
+
+    def measurements(self, block: Block) -> list[int]:
+        return sorted({measurement for node in block for measurement in self._measurements[node]})
 
     def sources(self, block: Block) -> list[int]:
         return sorted({source for node in block for source in self._sources[node]})

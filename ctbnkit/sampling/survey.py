@@ -5,7 +5,6 @@ where jumps are rare, every chain can miss it and all agree.
 """
 
 import math
-from collections import defaultdict
 
 import numpy as np
 
@@ -30,12 +29,8 @@ class Survey:
     def __init__(self, flat: FlatEvidence) -> None:
         model, tracks, starts, ends = flat.model, Pool(np.int64), Pool(float), Pool(float)
         blankets, self._blocks = Blankets(model), []
-        measured = defaultdict(list)
-        for measurement in model.measurements:
-            for node in measurement.parents:
-                measured[node].append(measurement.name)
         for node in flat.free_nodes:
-            subject, time = _observed_instants(flat, blankets, node, measured[node])
+            subject, time = _observed_instants(flat, blankets, node)
             if len(gaps := np.flatnonzero(subject[:-1] == subject[1:])):
                 self._blocks.append((node,))
                 tracks.add(subject[gaps] * len(model.processes) + node)
@@ -57,13 +52,12 @@ class Survey:
         return Stepper().advance(self._plan, self._sweep, paths, name, 1)[0]
 
 
-def _observed_instants(
-    flat: FlatEvidence, blankets: Blankets, node: int, measured: list[str]
-) -> tuple[Ints, Floats]:
+def _observed_instants(flat: FlatEvidence, blankets: Blankets, node: int) -> tuple[Ints, Floats]:
     """Subjects and times, in order, of a node's measurements, its events and its known children's jumps."""
     model, evidence, instants = flat.model, flat.evidence, Pool(complex)
+    seen = [evidence.measurements.get(model.measurements[m].name) for m in blankets.measurements((node,))]
     watched = [evidence.events.get(model.event_sources[source].name) for source in blankets.sources((node,))]
-    for rows in filter(None, map(evidence.measurements.get, measured)):
+    for rows in filter(None, seen):
         instants.add(rows.subject + 1j * rows.time)
     for events in filter(None, watched):
         step = math.ceil(len(events.time) / len(evidence.subjects) / _MOST_EVENTS) or 1

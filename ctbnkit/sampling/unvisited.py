@@ -33,7 +33,7 @@ def unvisited(flat: FlatEvidence, schedule: Schedule, times: Sequence[Floats], d
     for node in flat.free_nodes:
         process, own = flat.model.processes[node], blocks_of[node]
         virtual_rate = max(schedule.virtual_rates[index] for index in own)
-        for state, children in _barred_starts(flat, schedule, times, node, virtual_rate):
+        for state, children in _barred_starts(flat, schedule, times, node, own, virtual_rate):
             names = [flat.model.processes[member].name for member in (node, *children)]
             yield (
                 f"No draw has {process.name!r} in {process.states[state]!r}. It may start there, but the "
@@ -52,9 +52,17 @@ def unvisited(flat: FlatEvidence, schedule: Schedule, times: Sequence[Floats], d
 
 
 def _barred_starts(
-    flat: FlatEvidence, schedule: Schedule, times: Sequence[Floats], node: int, virtual_rate: float
+    flat: FlatEvidence,
+    schedule: Schedule,
+    times: Sequence[Floats],
+    node: int,
+    own: list[int],
+    virtual_rate: float,
 ) -> Iterator[tuple[int, list[int]]]:
-    """Each such state, with the hidden children that an update would have to take along."""
+    """Each such state, with the hidden children that an update would have to take along.
+
+    `own` has the places of the node's blocks in the schedule.
+    """
     processes, starts = flat.model.processes, other_starts(flat, node)
     unseen = np.flatnonzero(times[node].sum(axis=0)[starts] == 0)
     if not len(unseen):
@@ -67,7 +75,7 @@ def _barred_starts(
         distances = [(times[node] * (pace - pace[:, [state]]) ** 2).sum() for state in starts]
         barrier += np.array(distances) / len(flat.evidence.subjects) + sum(pinning.values())
     else:
-        blocks = (block for block in schedule.blocks if node in block)
+        blocks = (schedule.blocks[index] for index in own)
         barrier += np.min(
             [sum((pinning[c] for c in children if c not in b), barrier) for b in blocks], axis=0
         )

@@ -95,10 +95,14 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def thread_pool(threads: int | None) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads or usable_cores(), "ctbnkit")
+
+
 @contextmanager
 def open_workers(executor: Any, threads: int | None) -> Iterator[Workers]:
     """On the way out, whatever is still running is dropped. A user's executor stays open."""
-    own = ThreadPoolExecutor(threads or usable_cores(), "ctbnkit") if executor is None else None
+    own = thread_pool(threads) if executor is None else None
     is_dask = hasattr(executor, "scheduler_info")
     if not (own or is_dask or isinstance(executor, Executor)):
         raise ValueError(f"executor is {executor!r}; give a concurrent.futures.Executor or a Dask client.")
