@@ -26,8 +26,10 @@ def on_the_time_scale(unknowns: Parameterisation, log_posterior: Callable[[Float
     for table in unknowns.tables:
         is_rate[table.slot] = table.part in ("rates", "rate")
     is_rate &= unknowns.support == Support.POSITIVE
-    best = max((np.where(is_rate, stated * scale, stated) for scale in _TIME_SCALES), key=log_posterior)
-    return best if log_posterior(best) > log_posterior(stated) + _WORTH_RESCALING else stated
+    trials = {scale: np.where(is_rate, stated * scale, stated) for scale in _TIME_SCALES}
+    heights = {scale: log_posterior(trial) for scale, trial in trials.items()}
+    best = max(heights, key=heights.__getitem__)
+    return trials[best] if heights[best] > heights[1] + _WORTH_RESCALING else stated
 
 
 def dispersed(
