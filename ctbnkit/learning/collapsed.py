@@ -43,10 +43,9 @@ class CollapsedMove:
         rows = sum(len(r.time) for kind in (evidence.states, evidence.measurements) for r in kind.values())
         sweep = 2 * _CALL + _SWEEP_PER_ROW * (rows + len(evidence.subjects) * len(model.processes))
         self._most_operations = _DEAREST * sweep / (_PROPOSALS + _PASSES)
-        one_pass = operations(model, evidence) if self._size <= MOST_JOINT_COORDINATES else math.inf
-        self.one_pass = one_pass
-        self.is_affordable = one_pass <= self._most_operations
-        self._cost = (_PROPOSALS + _PASSES) * (_CALL + one_pass) / sweep
+        self.one_pass = operations(model, evidence) if self._size <= MOST_JOINT_COORDINATES else math.inf
+        self.is_affordable = self.one_pass <= self._most_operations
+        self._cost = (_PROPOSALS + _PASSES) * (_CALL + self.one_pass) / sweep
 
     def first_tuning(self, values: Floats) -> Floats:
         transform = self._unknowns.transform

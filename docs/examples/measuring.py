@@ -79,9 +79,9 @@ def load_kernels():
     measure(network, evidence, "paper", 10, 0, learn=True)
 
 
-def panels(columns, rows=1, **options):
+def panels(columns, rows=1):
     size = (max(5, 3.1 * columns), 2.9 * rows)
-    figure, axes = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **options)
+    figure, axes = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
     for ax in axes.flat:
         ax.spines[["top", "right"]].set_visible(False)
     return figure, axes.ravel()
